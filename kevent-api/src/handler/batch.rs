@@ -1,0 +1,116 @@
+//! The hot loop: consecutive handlers of one view, called with no type check between them.
+
+use alloc::boxed::Box;
+use alloc::sync::Arc;
+use core::any::Any;
+use core::fmt;
+
+use super::body::{Code, SyncFn, mismatch};
+use super::{Call, Handler, HandlerResult};
+use crate::Dispatchable;
+use crate::event::{Path, Projection};
+
+/// How far a batch has got. It is up to date after an error and after a panic, so the same value
+/// resumes the batch at the next handler.
+#[derive(Debug, Default)]
+pub struct Progress {
+    visited: usize,
+    retired: usize,
+}
+
+impl Progress {
+    /// The number of handlers called so far.
+    #[inline]
+    pub fn called(&self) -> usize {
+        self.visited - self.retired
+    }
+
+    /// The index of the handler that was reached last: after an error, the one that failed.
+    pub fn current(&self) -> usize {
+        self.visited.saturating_sub(1)
+    }
+}
+
+/// Handlers that all take the view `V`.
+pub struct TypedBatch<V: ?Sized>(Box<[(Handler, Arc<SyncFn<V>>)]>);
+
+impl<V: ?Sized + 'static> TypedBatch<V> {
+    /// `None` unless every handler takes `V` and [can be batched](Handler::can_batch).
+    pub fn new<'a>(handlers: impl IntoIterator<Item = &'a Handler>) -> Option<Self> {
+        let typed = |handler: &Handler| match <dyn Any>::downcast_ref(handler.body())? {
+            Code::<V>::Sync(code) if handler.can_batch() => Some((handler.clone(), code.clone())),
+            _ => None,
+        };
+        handlers.into_iter().map(typed).collect::<Option<_>>().map(Self)
+    }
+
+    /// Calls the handlers from `progress` on, passing over retired ones, up to the first error.
+    #[inline]
+    pub fn run(&self, view: &mut V, call: &Call, progress: &mut Progress) -> HandlerResult {
+        let mut next = progress.visited;
+        while let Some((handler, code)) = self.0.get(next) {
+            next += 1;
+            progress.visited = next;
+            if handler.is_retired() {
+                core::hint::cold_path();
+                progress.retired += 1;
+            } else {
+                code(view, call)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<V: ?Sized> fmt::Debug for TypedBatch<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.iter().map(|(handler, _)| handler.name())).finish()
+    }
+}
+
+type Run = dyn Fn(&mut dyn Dispatchable, &Call, &mut Progress) -> HandlerResult + Send + Sync;
+
+/// A [`TypedBatch`] together with the way to its view from one concrete event type.
+pub struct Batch(Box<Run>);
+
+impl Batch {
+    /// `None` unless there is a handler, and every one takes `view` and
+    /// [can be batched](Handler::can_batch).
+    pub fn new(view: &Projection, handlers: &[Handler]) -> Option<Self> {
+        handlers.first()?.body().batch(view, handlers)
+    }
+
+    pub(crate) fn along<P: Path>(path: P, batch: TypedBatch<P::To>) -> Self {
+        Self(Box::new(move |event, call, progress| match path.get_mut(event) {
+            Some(view) => batch.run(view, call, progress),
+            None => fail_next(batch.0.len(), progress),
+        }))
+    }
+
+    /// See [`TypedBatch::run`].
+    #[inline]
+    pub fn run(
+        &self,
+        event: &mut dyn Dispatchable,
+        call: &Call,
+        progress: &mut Progress,
+    ) -> HandlerResult {
+        (self.0)(event, call, progress)
+    }
+}
+
+/// Fails one handler at a time, so that a manager which resumes after each error comes to an end.
+#[cold]
+fn fail_next(len: usize, progress: &mut Progress) -> HandlerResult {
+    if progress.visited >= len {
+        return Ok(());
+    }
+    progress.visited += 1;
+    Err(mismatch())
+}
+
+impl fmt::Debug for Batch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Batch").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,62 @@
+use alloc::boxed::Box;
+use core::fmt;
+use core::panic::Location;
+
+use crate::inject::Computed;
+
+/// The circumstances of a handler call, which some injected parameters read.
+pub struct Call {
+    location: &'static Location<'static>,
+    is_waiting: bool,
+    is_sticky: bool,
+    /// The values that per-call providers gave for this call.
+    pub(crate) computed: Option<Box<[Computed]>>,
+}
+
+impl Call {
+    /// A live call that the dispatcher waits for. `location` is where the event was dispatched.
+    #[inline]
+    pub const fn new(location: &'static Location<'static>) -> Self {
+        Self { location, is_waiting: true, is_sticky: false, computed: None }
+    }
+
+    /// This call, as the replay of a sticky event.
+    #[must_use]
+    pub fn replayed(&self) -> Self {
+        Self { is_sticky: true, ..self.fresh() }
+    }
+
+    /// This call, with nobody waiting for its end.
+    pub(crate) fn detached(&self) -> Self {
+        Self { is_waiting: false, ..self.fresh() }
+    }
+
+    pub(crate) fn fresh(&self) -> Self {
+        Self { computed: None, ..*self }
+    }
+
+    /// Where the event was dispatched.
+    pub fn location(&self) -> &'static Location<'static> {
+        self.location
+    }
+
+    /// Whether the dispatcher waits for the handler's end.
+    pub fn is_waiting(&self) -> bool {
+        self.is_waiting
+    }
+
+    /// Whether this is the replay of a sticky event.
+    pub fn is_sticky(&self) -> bool {
+        self.is_sticky
+    }
+}
+
+impl fmt::Debug for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Call")
+            .field("location", &self.location)
+            .field("is_waiting", &self.is_waiting)
+            .field("is_sticky", &self.is_sticky)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,68 @@
+//! Listeners that are found at link time.
+
+use alloc::vec::Vec;
+
+use super::IntoListener;
+use crate::event::TypeInfo;
+use crate::handler::Sealed;
+use crate::inject::Provider;
+use crate::manager::{Identity, Submission};
+use crate::{RegisterError, Registrar};
+
+type Prepare = fn(&[Provider]) -> Result<Submission, RegisterError>;
+
+/// A type with `#[listener(discover)]`.
+#[derive(Debug)]
+pub struct Discovered {
+    listener: TypeInfo,
+    prepare: Prepare,
+}
+
+inventory::collect!(Discovered);
+
+impl Discovered {
+    /// Describes `L`.
+    pub const fn new<L: 'static>(prepare: Prepare) -> Self {
+        Self { listener: TypeInfo::of::<L>(), prepare }
+    }
+
+    /// Binds a fresh instance, as the one that discovery made of its type.
+    pub fn prepare<L: 'static>(
+        listener: impl IntoListener<L>,
+        providers: &[Provider],
+    ) -> Result<Submission, RegisterError> {
+        let submission = listener.prepare(providers, None, Sealed)?.submission;
+        Ok(submission.identified_as(Some(Identity::of_type(core::any::TypeId::of::<L>()))))
+    }
+
+    fn identity(&self) -> Identity {
+        Identity::of_type(self.listener.id())
+    }
+}
+
+pub(crate) fn register_all(registrar: &(impl Registrar + ?Sized)) -> Result<usize, RegisterError> {
+    if registrar.is_closed() {
+        return Err(RegisterError::Closed);
+    }
+    let is_new = |found: &&Discovered| registrar.find(found.identity()).is_none();
+    let mut found: Vec<_> = inventory::iter::<Discovered>().filter(is_new).collect();
+    found.sort_by_key(|found| found.listener.name());
+
+    // Most errors show while preparing, before any handler could see a sticky event.
+    let prepared = found.iter().map(|found| (found.prepare)(registrar.providers()));
+    let mut tickets = Vec::new();
+    for submission in prepared.collect::<Result<Vec<_>, _>>()? {
+        match registrar.attach(submission) {
+            Ok(ticket) => tickets.push(ticket),
+            // Another thread was quicker.
+            Err(RegisterError::AlreadyRegistered { .. }) => {}
+            Err(error) => {
+                for ticket in tickets.iter().filter_map(alloc::sync::Weak::upgrade) {
+                    ticket.revoke();
+                }
+                return Err(error);
+            }
+        }
+    }
+    Ok(tickets.len())
+}

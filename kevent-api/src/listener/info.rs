@@ -1,0 +1,194 @@
+//! The static table of a listener.
+
+use core::any::type_name;
+use core::fmt;
+use core::panic::Location;
+
+use crate::event::{EventType, TypeInfo};
+use crate::manager::Copier;
+use crate::{EventConfiguration, Priority};
+
+/// One entry of a listener's table: what is known of a handler without an instance.
+///
+/// ```
+/// # use kevent_api::prelude::*;
+/// # #[derive(Debug, Event)] struct Joined;
+/// struct Lobby;
+///
+/// #[listener]
+/// impl Lobby {
+///     #[register(priority = 5)]
+///     fn greet(&self, _: &Joined, logger: &Logger) {}
+/// }
+///
+/// let greet = &Lobby::HANDLERS[0];
+/// assert_eq!(greet.name(), "Lobby::greet");
+/// assert_eq!(greet.priority(), Priority::new(5));
+/// assert_eq!(greet.parameters()[0].name(), "logger");
+/// ```
+pub struct HandlerInfo {
+    method: Option<(&'static str, &'static Location<'static>)>,
+    view: TypeInfo,
+    event_type: Option<&'static EventType>,
+    copier: Option<Copier>,
+    config: fn() -> EventConfiguration,
+    parameters: &'static [Parameter],
+    is_sized: bool,
+    is_mutating: bool,
+    is_async: bool,
+    has_receiver: bool,
+}
+
+/// Building an entry is for generated code.
+#[doc(hidden)]
+impl HandlerInfo {
+    pub(crate) const fn closure<V: ?Sized + 'static>() -> Self {
+        Self {
+            method: None,
+            view: TypeInfo::of::<V>(),
+            event_type: None,
+            copier: None,
+            config: EventConfiguration::new,
+            parameters: &[],
+            is_sized: size_of::<&V>() == size_of::<&()>(),
+            is_mutating: false,
+            is_async: false,
+            has_receiver: false,
+        }
+    }
+
+    pub const fn of_method<V: ?Sized + 'static>(
+        name: &'static str,
+        location: &'static Location<'static>,
+        config: fn() -> EventConfiguration,
+        parameters: &'static [Parameter],
+        event_type: Option<&'static EventType>,
+        copier: Option<Copier>,
+    ) -> Self {
+        let method = Some((name, location));
+        Self { method, config, parameters, event_type, copier, ..Self::closure::<V>() }
+    }
+
+    pub const fn mutating(self) -> Self {
+        Self { is_mutating: true, ..self }
+    }
+
+    pub const fn asynchronous(self) -> Self {
+        Self { is_async: true, ..self }
+    }
+
+    pub const fn with_receiver(self) -> Self {
+        Self { has_receiver: true, ..self }
+    }
+}
+
+impl HandlerInfo {
+    /// The method's name; `None` for a closure.
+    pub fn method(&self) -> Option<&'static str> {
+        self.method.map(|(name, _)| name)
+    }
+
+    /// Where the method is declared; `None` for a closure.
+    pub fn location(&self) -> Option<&'static Location<'static>> {
+        self.method.map(|(_, location)| location)
+    }
+
+    /// The options from the attributes.
+    pub fn config(&self) -> EventConfiguration {
+        (self.config)()
+    }
+
+    /// The `name` option, or `Type::method`.
+    pub fn name(&self) -> alloc::string::String {
+        self.config().get_name().unwrap_or_default().into()
+    }
+
+    /// The `priority` option.
+    pub fn priority(&self) -> Priority {
+        self.config().get_priority()
+    }
+
+    /// The type of the first parameter, without its `&`.
+    pub fn view(&self) -> &TypeInfo {
+        &self.view
+    }
+
+    /// The view as an event type, if this is a method and its view is a concrete event.
+    pub fn event_type(&self) -> Option<&'static EventType> {
+        self.event_type
+    }
+
+    /// A way to copy the view, if this is a method and its view is an event that is `Clone`.
+    pub fn copier(&self) -> Option<Copier> {
+        self.copier
+    }
+
+    /// The injected parameters, in order.
+    pub fn parameters(&self) -> &'static [Parameter] {
+        self.parameters
+    }
+
+    /// Whether it takes the event by `&mut`.
+    pub fn is_mutating(&self) -> bool {
+        self.is_mutating
+    }
+
+    /// Whether it is an `async fn` or returns a future.
+    pub fn is_async(&self) -> bool {
+        self.is_async
+    }
+
+    /// Whether it takes `&self` or `&mut self`.
+    pub fn has_receiver(&self) -> bool {
+        self.has_receiver
+    }
+
+    pub(crate) fn takes_sized_view(&self) -> bool {
+        self.is_sized
+    }
+}
+
+impl fmt::Debug for HandlerInfo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HandlerInfo")
+            .field("method", &self.method())
+            .field("view", &self.view)
+            .field("parameters", &self.parameters)
+            .finish_non_exhaustive()
+    }
+}
+
+/// An injected parameter of a handler.
+pub struct Parameter {
+    name: &'static str,
+    type_name: fn() -> &'static str,
+    is_optional: bool,
+}
+
+impl Parameter {
+    #[doc(hidden)]
+    pub const fn new<T: ?Sized>(name: &'static str, is_optional: bool) -> Self {
+        Self { name, type_name: type_name::<T>, is_optional }
+    }
+
+    /// The name that a provider must have.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// The type that a provider must have, without `&` and `Option`.
+    pub fn type_name(&self) -> &'static str {
+        (self.type_name)()
+    }
+
+    /// Whether the handler does without a provider.
+    pub fn is_optional(&self) -> bool {
+        self.is_optional
+    }
+}
+
+impl fmt::Debug for Parameter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.name, self.type_name())
+    }
+}

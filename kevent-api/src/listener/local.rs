@@ -1,0 +1,151 @@
+//! Listeners that are not `Send`. They stay with a [`ThreadHome`], and their handlers hold only
+//! that, so a manager treats them like any other.
+
+use alloc::boxed::Box;
+use alloc::rc::Rc;
+use alloc::sync::Arc;
+use core::any::Any;
+use core::cell::RefCell;
+use core::fmt;
+use core::marker::PhantomData;
+use core::pin::Pin;
+
+use super::storage::Storage;
+use crate::manager::Instance;
+use crate::{FailureKind, HandlerError, HandlerFuture, HandlerResult, LocalRegistrar};
+
+/// A running async handler that is not `Send`.
+pub type LocalHandlerFuture<'a> = Pin<Box<dyn Future<Output = HandlerResult> + 'a>>;
+
+/// A `Send` handle to a value that stays on its thread. Dropping it should drop the value there.
+pub trait ThreadHome: Send + Sync + 'static {
+    /// The value, on its own thread; `None` on any other.
+    fn value(&self) -> Option<Rc<dyn Any>>;
+
+    /// Keeps `future` on this thread, and returns a stand-in that polls it.
+    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static>;
+}
+
+type Home = Box<dyn ThreadHome>;
+
+/// A local listener with only `&self` handlers, or a local closure.
+pub struct Local<L> {
+    home: Arc<Home>,
+    value: PhantomData<fn() -> L>,
+}
+
+impl<L: 'static> Local<L> {
+    pub(crate) fn new(registrar: &(impl LocalRegistrar + ?Sized), value: Rc<L>) -> Self {
+        Self { home: Arc::new(registrar.house(value)), value: PhantomData }
+    }
+
+    /// The value, to keep across awaits.
+    pub fn share(&self) -> Result<Rc<L>, HandlerError> {
+        value(&self.home).ok_or_else(|| {
+            HandlerError::of_kind(
+                FailureKind::WrongThread,
+                "it is local, and was called away from its scope. Dispatch on the scope's thread",
+            )
+        })
+    }
+
+    /// Lends the value.
+    pub fn read<R>(
+        &self,
+        call: impl FnOnce(&L) -> Result<R, HandlerError>,
+    ) -> Result<R, HandlerError> {
+        call(&*self.share()?)
+    }
+
+    pub(crate) fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
+        self.home.adopt(future)
+    }
+}
+
+fn value<L: 'static>(home: &Home) -> Option<Rc<L>> {
+    home.value()?.downcast().ok()
+}
+
+impl<L> Clone for Local<L> {
+    fn clone(&self) -> Self {
+        Self { home: self.home.clone(), value: PhantomData }
+    }
+}
+
+impl<L> fmt::Debug for Local<L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Local").finish_non_exhaustive()
+    }
+}
+
+impl<L: 'static> Storage<L> for Local<L> {
+    const LOCKED: bool = false;
+
+    fn instance(&self) -> Instance {
+        Instance::strong(self.home.clone())
+    }
+
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L)) {
+        instance.downcast_ref().and_then(value).as_deref().map(read);
+    }
+}
+
+/// A local listener with `&mut self` handlers.
+#[derive(Debug)]
+pub struct LocalMut<L>(Local<RefCell<L>>);
+
+impl<L: 'static> LocalMut<L> {
+    /// Lends the listener, unless it is lent already.
+    pub fn write<R>(
+        &self,
+        call: impl FnOnce(&mut L) -> Result<R, HandlerError>,
+    ) -> Result<R, HandlerError> {
+        self.0
+            .read(|cell| call(&mut *cell.try_borrow_mut().map_err(|_| HandlerError::reentrant())?))
+    }
+}
+
+impl<L> Clone for LocalMut<L> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<L: 'static> Storage<L> for LocalMut<L> {
+    const LOCKED: bool = true;
+
+    fn instance(&self) -> Instance {
+        self.0.instance()
+    }
+
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L)) {
+        Local::<RefCell<L>>::peek(instance, &mut |cell| {
+            cell.try_borrow().ok().as_deref().map(&mut *read);
+        });
+    }
+}
+
+pub trait LocalStorage<L>: Storage<L> {
+    fn house(registrar: &(impl LocalRegistrar + ?Sized), listener: L) -> Self;
+    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static>;
+}
+
+impl<L: 'static> LocalStorage<L> for Local<L> {
+    fn house(registrar: &(impl LocalRegistrar + ?Sized), listener: L) -> Self {
+        Self::new(registrar, Rc::new(listener))
+    }
+
+    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
+        Local::adopt(self, future)
+    }
+}
+
+impl<L: 'static> LocalStorage<L> for LocalMut<L> {
+    fn house(registrar: &(impl LocalRegistrar + ?Sized), listener: L) -> Self {
+        Self(Local::house(registrar, RefCell::new(listener)))
+    }
+
+    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
+        self.0.adopt(future)
+    }
+}

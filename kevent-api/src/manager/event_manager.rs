@@ -1,0 +1,141 @@
+use alloc::boxed::Box;
+use alloc::sync::Arc;
+use core::any::{Any, TypeId};
+use core::fmt;
+use core::panic::Location;
+use core::pin::Pin;
+
+use super::{DispatchConfig, Dispatched, Envelope, Parcel, Registrar, Report, Request};
+use crate::Dispatchable;
+use crate::event::EventType;
+
+/// A dispatch that waits for its async handlers.
+pub type ReportFuture<'a> = Pin<Box<dyn Future<Output = Report> + Send + 'a>>;
+
+/// Delivers events to handlers. Shared code takes a `&dyn EventManager`, and so works with any.
+///
+/// Users call the methods of [`EventManagerExt`] and [`RegistrarExt`](crate::RegistrarExt), and
+/// [`close`](Self::close) and [`clear_sticky`](Self::clear_sticky). The rest is what a manager
+/// implements; see [`backend`](crate::backend).
+pub trait EventManager: Registrar + Send + Sync + 'static {
+    /// Runs the handlers of an event.
+    fn dispatch_request(&self, request: Request<'_>) -> Report;
+
+    /// Runs the handlers of an event, and awaits each before the next. The default suits a manager
+    /// without async handlers.
+    fn dispatch_request_async<'a>(&'a self, request: Request<'a>) -> ReportFuture<'a> {
+        Box::pin(async move { self.dispatch_request(request) })
+    }
+
+    /// Dispatches an event when the outermost dispatch on this thread ends, or at once if there
+    /// is none.
+    fn post_parcel(&self, parcel: Parcel);
+
+    /// Whether any handler matches this type.
+    fn has_handlers_for(&self, event_type: &'static EventType) -> bool;
+
+    /// The sticky event of this concrete type.
+    fn sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>>;
+
+    /// Removes the sticky event of this concrete type.
+    fn remove_sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>>;
+
+    /// Drops all sticky events.
+    fn clear_sticky(&self);
+
+    /// Drops all listeners and sticky events, and cancels background tasks. Afterwards registering
+    /// is an error and a dispatch fails with `Closed`. Calling it again does nothing.
+    fn close(&self);
+}
+
+impl fmt::Debug for dyn EventManager {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventManager").field("is_closed", &self.is_closed()).finish_non_exhaustive()
+    }
+}
+
+/// The dispatching calls of every manager.
+pub trait EventManagerExt: EventManager {
+    /// Runs the event's handlers, highest priority first, and hands the event back.
+    ///
+    /// An async handler runs to its first suspension, and goes on in the background.
+    #[inline]
+    #[track_caller]
+    fn dispatch<E: Dispatchable>(&self, event: E) -> Dispatched<E> {
+        self.dispatch_with(event, DispatchConfig::new())
+    }
+
+    /// Like [`dispatch`](Self::dispatch), with options.
+    #[inline]
+    #[track_caller]
+    fn dispatch_with<E: Dispatchable>(&self, event: E, config: DispatchConfig<E>) -> Dispatched<E> {
+        let mut envelope = Envelope::new(event);
+        let report = self.dispatch_request(envelope.request(config, Location::caller()));
+        envelope.finish(report)
+    }
+
+    /// Like [`dispatch`](Self::dispatch), for an event whose type is known only at run time.
+    #[track_caller]
+    fn dispatch_boxed(&self, event: Box<dyn Dispatchable>) -> Dispatched<Box<dyn Dispatchable>> {
+        let mut parcel = Parcel::from_boxed(event);
+        let report = self.dispatch_request(parcel.request());
+        Dispatched::new(parcel.into_event(), report)
+    }
+
+    /// Runs the event's handlers in the same order, and awaits each before the next.
+    ///
+    /// Dropping the future stops the dispatch and releases whatever it held.
+    #[track_caller]
+    fn dispatch_async<E: Dispatchable>(
+        &self,
+        event: E,
+    ) -> impl Future<Output = Dispatched<E>> + Send {
+        self.dispatch_async_with(event, DispatchConfig::new())
+    }
+
+    /// Like [`dispatch_async`](Self::dispatch_async), with options.
+    #[track_caller]
+    fn dispatch_async_with<E: Dispatchable>(
+        &self,
+        event: E,
+        config: DispatchConfig<E>,
+    ) -> impl Future<Output = Dispatched<E>> + Send {
+        let location = Location::caller();
+        async move {
+            let mut envelope = Envelope::new(event);
+            let report = self.dispatch_request_async(envelope.request(config, location)).await;
+            envelope.finish(report)
+        }
+    }
+
+    /// Dispatches the event when the outermost dispatch on this thread ends, first in, first out.
+    /// Outside a dispatch it does so at once. Failures go to the exception handler.
+    ///
+    /// This is how a `&mut self` handler reaches its own listener.
+    #[track_caller]
+    fn post<E: Dispatchable>(&self, event: E) {
+        self.post_parcel(Parcel::new(event));
+    }
+
+    /// Whether any handler, `silent` or not, would get an `E`: if not, building one is not worth it.
+    fn has_handlers<E: Dispatchable>(&self) -> bool {
+        self.has_handlers_for(EventType::of::<E>())
+    }
+
+    /// A copy of the sticky event of this concrete type.
+    fn sticky<E: Dispatchable + Clone>(&self) -> Option<E> {
+        own(self.sticky_of(TypeId::of::<E>())?)
+    }
+
+    /// Removes the sticky event of this concrete type.
+    fn remove_sticky<E: Dispatchable + Clone>(&self) -> Option<E> {
+        own(self.remove_sticky_of(TypeId::of::<E>())?)
+    }
+}
+
+impl<M: EventManager + ?Sized> EventManagerExt for M {}
+
+fn own<E: Dispatchable + Clone>(event: Arc<dyn Dispatchable>) -> Option<E> {
+    let event: Arc<dyn Any + Send + Sync> = event;
+    event.downcast().ok().map(Arc::unwrap_or_clone)
+}

@@ -1,0 +1,19 @@
+//! The interface between users and a manager.
+
+mod dispatched;
+mod event_manager;
+mod local_registrar;
+mod register_error;
+mod registrar;
+mod registration;
+mod request;
+mod submission;
+
+pub use dispatched::{DispatchError, Dispatched, Report};
+pub use event_manager::{EventManager, EventManagerExt, ReportFuture};
+pub use local_registrar::{LocalRegistrar, LocalRegistrarExt};
+pub use register_error::RegisterError;
+pub use registrar::{Registrar, RegistrarExt};
+pub use registration::{Registration, RegistrationGuard, Ticket};
+pub use request::{Contents, Copier, DispatchConfig, Envelope, Parcel, Request};
+pub use submission::{Identity, Instance, Submission};

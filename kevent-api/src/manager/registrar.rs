@@ -1,0 +1,102 @@
+use alloc::sync::{Arc, Weak};
+
+use super::{Identity, Registration, Submission, Ticket};
+use crate::config::Admits;
+use crate::handler::{Closure, Sealed};
+use crate::inject::Provider;
+use crate::{EventConfiguration, HandlerOutput, IntoHandler, IntoListener, RegisterError, View};
+
+/// Something that takes handlers: a manager, or a scope of one.
+///
+/// Users call the methods of [`RegistrarExt`]. The ones here are what a manager implements; see
+/// [`backend`](crate::backend).
+pub trait Registrar {
+    /// What injected parameters are matched against. The first match wins.
+    fn providers(&self) -> &[Provider];
+
+    /// Adds all of the submission's handlers or none, and replays sticky events to them.
+    fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError>;
+
+    /// The registration with this identity, if there is one.
+    fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>>;
+
+    /// Whether it refuses new handlers.
+    fn is_closed(&self) -> bool;
+}
+
+/// The registering calls of every manager and scope.
+pub trait RegistrarExt: Registrar {
+    /// Registers all handlers of a listener, or none. Takes `L`, `Arc<L>` or `Weak<L>`.
+    fn register<L>(
+        &self,
+        listener: impl IntoListener<L>,
+    ) -> Result<Registration<L>, RegisterError> {
+        Registration::of_listener(self, listener.prepare(self.providers(), None, Sealed)?)
+    }
+
+    /// Like [`register`](Self::register). The options that `config` sets override those of every
+    /// handler.
+    fn register_with<L>(
+        &self,
+        listener: impl IntoListener<L>,
+        config: EventConfiguration,
+    ) -> Result<Registration<L>, RegisterError> {
+        Registration::of_listener(self, listener.prepare(self.providers(), Some(&config), Sealed)?)
+    }
+
+    /// Registers a fresh instance of every `#[listener(discover)]` type that has none here yet, in
+    /// the order of their paths: all of them or none. Returns how many.
+    ///
+    /// A crate that the program never names is not linked: write `use my_plugin as _;`.
+    #[cfg(feature = "discovery")]
+    fn register_discovered(&self) -> Result<usize, RegisterError> {
+        crate::listener::register_discovered(self)
+    }
+
+    /// Removes the listener that was registered as this `Arc`, or as a `Weak` of it. Returns
+    /// whether there was one.
+    fn unregister<L: crate::Listener>(&self, listener: &Arc<L>) -> bool {
+        self.find(Identity::at(Arc::as_ptr(listener))).is_some_and(|ticket| ticket.revoke())
+    }
+
+    /// Registers a closure, `|e: &V|` or `|e: &mut V|`.
+    #[track_caller]
+    fn on<M>(
+        &self,
+        handler: impl IntoHandler<M> + Send + Sync,
+    ) -> Result<Registration, RegisterError> {
+        self.on_with(EventConfiguration::new(), handler)
+    }
+
+    /// Registers a closure with options.
+    #[track_caller]
+    fn on_with<M, F: IntoHandler<M> + Send + Sync>(
+        &self,
+        config: EventConfiguration<impl Admits<F::View>>,
+        handler: F,
+    ) -> Result<Registration, RegisterError> {
+        Registration::of_closure(self, Submission::of_closure(config, Closure::sync(handler))?)
+    }
+
+    /// Registers an async closure, `|e: E| async move { .. }`. It gets a copy of the event.
+    #[track_caller]
+    fn on_async<E: View + Clone, T: Future<Output: HandlerOutput> + Send + 'static>(
+        &self,
+        handler: impl Fn(E) -> T + Send + Sync + 'static,
+    ) -> Result<Registration, RegisterError> {
+        self.on_async_with(EventConfiguration::new(), handler)
+    }
+
+    /// Registers an async closure with options.
+    #[track_caller]
+    fn on_async_with<E: View + Clone, T: Future<Output: HandlerOutput> + Send + 'static>(
+        &self,
+        config: EventConfiguration<impl Admits<E>>,
+        handler: impl Fn(E) -> T + Send + Sync + 'static,
+    ) -> Result<Registration, RegisterError> {
+        let submission = Submission::of_closure(config, Closure::asynchronous(handler))?;
+        Registration::of_closure(self, submission)
+    }
+}
+
+impl<R: Registrar + ?Sized> RegistrarExt for R {}

@@ -1,0 +1,166 @@
+//! What a manager receives when something is registered.
+
+use alloc::boxed::Box;
+use alloc::format;
+use alloc::sync::{Arc, Weak};
+use alloc::vec::Vec;
+use core::any::{Any, TypeId};
+use core::panic::Location;
+
+use crate::event::TypeInfo;
+use crate::handler::{Call, Closure, Handler};
+use crate::{EventConfiguration, HandlerResult, RegisterError};
+
+/// Tells registrations of the same thing apart from others: a manager refuses a second one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Identity(Kind);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Kind {
+    Address(usize),
+    #[cfg_attr(not(feature = "discovery"), expect(dead_code))]
+    Discovered(TypeId),
+}
+
+impl Identity {
+    pub(crate) fn at<L>(listener: *const L) -> Self {
+        Self(Kind::Address(listener.addr()))
+    }
+
+    #[cfg(feature = "discovery")]
+    pub(crate) fn of_type(listener: TypeId) -> Self {
+        Self(Kind::Discovered(listener))
+    }
+}
+
+type Erased = dyn Any + Send + Sync;
+
+/// A manager's hold on a listener. Keep it for as long as the listener is registered.
+#[derive(Clone, Debug)]
+pub struct Instance(Hold);
+
+#[derive(Clone, Debug)]
+enum Hold {
+    Strong(Arc<Erased>),
+    Weak(Weak<Erased>),
+}
+
+impl Instance {
+    pub(crate) fn strong(listener: Arc<impl Any + Send + Sync>) -> Self {
+        Self(Hold::Strong(listener))
+    }
+
+    pub(crate) fn weak(listener: Weak<impl Any + Send + Sync>) -> Self {
+        Self(Hold::Weak(listener))
+    }
+
+    pub(crate) fn downgrade(&self) -> Weak<Erased> {
+        match &self.0 {
+            Hold::Strong(listener) => Arc::downgrade(listener),
+            Hold::Weak(listener) => listener.clone(),
+        }
+    }
+
+    /// Whether the listener was registered as a `Weak`.
+    pub fn is_weak(&self) -> bool {
+        matches!(self.0, Hold::Weak(_))
+    }
+
+    /// Whether it was a `Weak` whose last owner is gone. Its handlers should then be removed.
+    pub fn is_gone(&self) -> bool {
+        matches!(&self.0, Hold::Weak(listener) if listener.strong_count() == 0)
+    }
+
+    /// A hold that keeps even a weak listener alive, for the length of a call. `None` if it is gone.
+    pub fn pin(&self) -> Option<Self> {
+        match &self.0 {
+            Hold::Strong(_) => Some(self.clone()),
+            Hold::Weak(listener) => listener.upgrade().map(Hold::Strong).map(Self),
+        }
+    }
+}
+
+/// The handlers of one listener, or one closure, to be registered all or not at all.
+#[derive(Debug)]
+pub struct Submission {
+    listener: Option<(TypeInfo, Instance)>,
+    identity: Option<Identity>,
+    handlers: Vec<Handler>,
+    needs_lock: bool,
+}
+
+impl Submission {
+    pub(crate) fn of_listener(
+        listener: TypeInfo,
+        instance: Instance,
+        handlers: Vec<Handler>,
+        needs_lock: bool,
+    ) -> Self {
+        Self { listener: Some((listener, instance)), identity: None, handlers, needs_lock }
+    }
+
+    #[track_caller]
+    pub(crate) fn of_closure<V: ?Sized + 'static, L>(
+        config: EventConfiguration<L>,
+        closure: Closure<V>,
+    ) -> Result<Self, RegisterError> {
+        let (location, config) = (Location::caller(), named_by_caller(config.with_limit()));
+        let handler =
+            Handler::new(closure.info, location, config, [].into(), Box::new(closure.code))?;
+        Ok(Self { listener: None, identity: None, handlers: [handler].into(), needs_lock: false })
+    }
+
+    /// A closure that also sees its [`Call`], for a manager's own handlers.
+    #[track_caller]
+    pub fn from_fn<V: ?Sized + 'static>(
+        config: EventConfiguration,
+        handler: impl Fn(&V, &Call) -> HandlerResult + Send + Sync + 'static,
+    ) -> Result<Self, RegisterError> {
+        Self::of_closure(config, Closure::with_call(handler))
+    }
+
+    pub(crate) fn identified_as(self, identity: Option<Identity>) -> Self {
+        Self { identity, ..self }
+    }
+
+    /// The handlers, in the order of declaration.
+    pub fn handlers(&self) -> &[Handler] {
+        &self.handlers
+    }
+
+    /// The listener's type; `None` for a closure.
+    pub fn listener_type(&self) -> Option<&TypeInfo> {
+        self.listener.as_ref().map(|(listener, _)| listener)
+    }
+
+    /// The listener; `None` for a closure.
+    pub fn instance(&self) -> Option<&Instance> {
+        self.listener.as_ref().map(|(_, instance)| instance)
+    }
+
+    /// `None` if the same thing cannot be submitted again.
+    pub fn identity(&self) -> Option<Identity> {
+        self.identity
+    }
+
+    /// Whether the listener has `&mut self` handlers. Of two overlapping calls of handlers with a
+    /// receiver, the second then fails with `Reentrant`, unless the manager makes it wait.
+    pub fn needs_lock(&self) -> bool {
+        self.needs_lock
+    }
+
+    /// The error for a submission whose [`identity`](Self::identity) is taken.
+    pub fn already_registered(&self) -> RegisterError {
+        let listener = self.listener_type().map_or("a closure", TypeInfo::name);
+        RegisterError::AlreadyRegistered { listener }
+    }
+}
+
+#[track_caller]
+fn named_by_caller(config: EventConfiguration) -> EventConfiguration {
+    let location = Location::caller();
+    match config.get_name() {
+        Some(_) => config,
+        None => config.name(format!("{}:{}", location.file(), location.line())),
+    }
+}

@@ -1,0 +1,217 @@
+//! What generated code calls. Not public API: it changes together with `kevent-macros`.
+
+use alloc::borrow::Cow;
+use alloc::boxed::Box;
+use core::marker::PhantomData;
+
+use crate::backend::{Copier, EventType};
+use crate::config::{Admits, Limit};
+use crate::listener::CopyFn;
+use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, View};
+
+pub use crate::__kevent_discover as discover;
+pub use crate::event::{DerivedEvent, Path, Views};
+pub use crate::handler::finish;
+pub use crate::inject::Slot;
+pub use crate::listener::{Binder, Local, LocalMut, Locked, Shared};
+#[cfg(feature = "discovery")]
+pub use {crate::listener::Discovered, inventory};
+
+/// What every expansion imports, under names that cannot shadow the user's.
+pub mod probe {
+    pub use alloc::boxed::Box as __Box;
+    pub use core::panic::Location as __Location;
+
+    pub use super::{Otherwise as _, OtherwiseSized as _, Probe as __Probe};
+}
+
+/// Submits a listener for discovery.
+#[cfg(feature = "discovery")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __kevent_discover {
+    ($listener:ty, $build:expr) => {
+        $crate::__private::inventory::submit! {
+            $crate::__private::Discovered::new::<$listener>(|providers| {
+                $crate::__private::Discovered::prepare::<$listener>($build, providers)
+            })
+        }
+    };
+}
+
+/// Refuses `discover` where nothing would find the listener.
+#[cfg(not(feature = "discovery"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __kevent_discover {
+    ($($ignored:tt)*) => {
+        ::core::compile_error!(
+            "`discover` needs the feature `discovery` of kevent-api: turn it on, or remove \
+             `discover` and call `manager.register(..)`"
+        );
+    };
+}
+
+/// A handler's configuration, built on first use.
+#[derive(Debug, Default)]
+pub struct ConfigCell(once_cell::race::OnceBox<EventConfiguration>);
+
+impl ConfigCell {
+    pub const fn new() -> Self {
+        Self(once_cell::race::OnceBox::new())
+    }
+
+    pub fn get(&self, build: fn() -> EventConfiguration) -> EventConfiguration {
+        self.0.get_or_init(|| Box::new(build())).clone()
+    }
+}
+
+/// Asks what a concrete type can do. An inherent item applies where its bounds hold; elsewhere
+/// the name resolves to the one in [`Otherwise`].
+#[derive(Debug)]
+pub struct Probe<T: ?Sized>(PhantomData<T>);
+
+impl<T: Clone> Probe<T> {
+    pub const CLONE: Option<fn(&T) -> T> = Some(T::clone);
+    pub const BOXED_CLONE: Option<CopyFn<T>> = Some(|value| Box::new(value.clone()));
+}
+
+impl<T: Dispatchable> Probe<T> {
+    pub const EVENT_TYPE: Option<&'static EventType> = Some(EventType::of::<T>());
+}
+
+impl<T: Dispatchable + Clone> Probe<T> {
+    pub const COPIER: Option<Copier> = Some(Copier::of::<T>());
+}
+
+impl<T: Cancellable> Probe<T> {
+    pub const CANCELLABLE: bool = true;
+
+    pub fn add_cancellable<P: Path<To = T>>(views: &mut Views<'_, P>) {
+        views.add::<dyn Cancellable>(|event| event, |event| event);
+    }
+}
+
+pub trait Otherwise<T: ?Sized> {
+    const BOXED_CLONE: Option<CopyFn<T>> = None;
+    const EVENT_TYPE: Option<&'static EventType> = None;
+    const COPIER: Option<Copier> = None;
+    const CANCELLABLE: bool = false;
+
+    fn add_cancellable<P: Path<To = T>>(_: &mut Views<'_, P>) {}
+}
+
+impl<T: ?Sized> Otherwise<T> for Probe<T> {}
+
+pub trait OtherwiseSized<T> {
+    const CLONE: Option<fn(&T) -> T> = None;
+}
+
+impl<T> OtherwiseSized<T> for Probe<T> {}
+
+/// Reads a priority of either type in a constant.
+#[derive(Debug)]
+pub struct Level<'a, T>(pub &'a T);
+
+impl Level<'_, i32> {
+    pub const fn is_monitor(&self) -> bool {
+        *self.0 == Priority::MONITOR.value()
+    }
+}
+
+impl Level<'_, Priority> {
+    pub const fn is_monitor(&self) -> bool {
+        Level(&self.0.value()).is_monitor()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a handler name",
+    label = "expected a string",
+    note = "write it like `name = \"audit\"`"
+)]
+pub trait Name {
+    fn into_name(self) -> Cow<'static, str>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Into<Cow<'static, str>>> Name for T {
+    fn into_name(self) -> Cow<'static, str> {
+        self.into()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`ignore_cancelled` does nothing here: `{Self}` cannot be cancelled",
+    label = "needs a cancellable event",
+    note = "give the event a `#[event(cancelled)] cancelled: bool` field, or write \
+            `ignore_cancelled = false` on this handler"
+)]
+pub trait CanBeCancelled {}
+
+#[diagnostic::do_not_recommend]
+impl<T: ?Sized + Cancellable> CanBeCancelled for T {}
+
+#[diagnostic::on_unimplemented(
+    message = "this async handler runs on a copy of the event, but `{Self}` is not `Clone`",
+    label = "cannot be copied",
+    note = "derive `Clone` for the event; or write `fn h(&self, e: &mut E) -> impl Future<Output \
+            = ()> + use<>` and move what the future needs into it",
+    note = "outside a local listener, `#[register(awaited)]` borrows the event instead, under \
+            `dispatch_async` only"
+)]
+pub trait CopyForAsync {
+    fn copier() -> CopyFn<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone> CopyForAsync for T {
+    fn copier() -> CopyFn<T> {
+        |event| Box::new(event.clone())
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a parent: it is not an event",
+    label = "not an event",
+    note = "add `#[derive(Event)]` to it, or remove `#[event(parent)]`"
+)]
+pub trait Parent {
+    fn add_views<P: Path<To = Self>>(views: &mut Views<'_, P>);
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Dispatchable> Parent for T {
+    fn add_views<P: Path<To = T>>(views: &mut Views<'_, P>) {
+        T::__views(views);
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`discover` cannot build `{Self}`: it has no `Default`",
+    label = "needs a constructor",
+    note = "derive `Default`, or write `discover = path::to::constructor`"
+)]
+pub trait Construct: Sized {
+    fn construct() -> Self;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Default> Construct for T {
+    fn construct() -> T {
+        T::default()
+    }
+}
+
+pub const fn check_view<V: ?Sized + View>() {}
+
+pub const fn check_cancellable<V: ?Sized + CanBeCancelled>() {}
+
+/// Sets a key on the handler of `V`, if the key's limit admits `V`.
+pub fn set<V: ?Sized, T: Send + Sync + 'static, K: Limit + Admits<V>>(
+    config: EventConfiguration,
+    key: &Key<T, K>,
+    value: T,
+) -> EventConfiguration {
+    config.set(key, value).with_limit()
+}

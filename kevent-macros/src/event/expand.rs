@@ -1,0 +1,178 @@
+use proc_macro2::{Span, TokenStream};
+use quote::{quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{GenericArgument, GenericParam, Generics, Type, WherePredicate, parse_quote};
+
+use super::Kind;
+use super::ast::{Event, Field, View};
+use crate::types::{arguments, last_segment, peel, spelled};
+
+pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
+    let (api, name) = (&event.api, &event.input.ident);
+    let header = |generics: &Generics, of: TokenStream| {
+        let (params, arguments, bounds) = generics.split_for_impl();
+        quote!(#[automatically_derived] impl #params #of for #name #arguments #bounds)
+    };
+    let any =
+        bounded(&event.input.generics, event.is_generic().then(|| parse_quote!(Self: 'static)));
+    let generics = bounded(&any, event_bounds(event));
+
+    let view = header(&any, quote!(#api::View));
+    let dispatchable = header(&generics, quote!(#api::Dispatchable));
+    let views = views(event, kind);
+    let as_event = (kind == Kind::Event).then(|| {
+        let event = header(&generics, quote!(#api::Event));
+        let derived = header(&generics, quote!(#api::__private::DerivedEvent));
+        quote!(#event {} #derived {})
+    });
+    let cancellable = cancellable(event).map(|(bound, body)| {
+        let header = header(&bounded(&generics, bound), quote!(#api::Cancellable));
+        quote!(#header { #body })
+    });
+    let one_flag = one_flag(event);
+    quote! {
+        const _: () = {
+            use #api::__private::probe::*;
+
+            #view {}
+            #dispatchable {
+                fn __views<__P: #api::__private::Path<To = Self>>(
+                    __views: &mut #api::__private::Views<'_, __P>,
+                ) {
+                    #views
+                }
+
+                fn __copier() -> ::core::option::Option<#api::backend::Copier> {
+                    <__Probe<Self>>::COPIER
+                }
+            }
+            #as_event
+            #cancellable
+            #one_flag
+        };
+    }
+}
+
+fn bounded(generics: &Generics, bounds: impl IntoIterator<Item = WherePredicate>) -> Generics {
+    let mut generics = generics.clone();
+    generics.make_where_clause().predicates.extend(bounds);
+    generics
+}
+
+/// Which instantiations of a generic type are events: those that have all it promises.
+fn event_bounds(event: &Event<'_>) -> Vec<WherePredicate> {
+    if !event.is_generic() {
+        return Vec::new();
+    }
+    let api = &event.api;
+    let mut bounds = vec![parse_quote! {
+        Self: ::core::marker::Sized + ::core::fmt::Debug + ::core::marker::Send + ::core::marker::Sync
+    }];
+    bounds.extend(event.requires_clone.then(|| parse_quote!(Self: ::core::clone::Clone)));
+    if let Some(Field { ty, .. }) = &event.parent {
+        bounds.push(parse_quote!(#ty: #api::Dispatchable));
+    }
+    for view in event.views.iter().filter(|view| view.only_for.is_empty()) {
+        if let Type::TraitObject(object) = peel(&view.ty) {
+            let traits = &object.bounds;
+            bounds.push(parse_quote!(Self: #traits));
+        }
+        // `Payload<dyn Trait>` asks the trait of the parameter in that place.
+        let written = last_segment(&view.ty).into_iter().flat_map(arguments);
+        for pair in event.input.generics.params.iter().zip(written) {
+            if let (GenericParam::Type(param), GenericArgument::Type(ty)) = pair
+                && let Type::TraitObject(object) = peel(ty)
+            {
+                let (param, traits) = (&param.ident, &object.bounds);
+                bounds.push(parse_quote!(#param: ::core::marker::Sized + #traits));
+            }
+        }
+    }
+    bounds
+}
+
+/// The first path to a view wins, so the event's own views come before its parent's.
+fn views(event: &Event<'_>, kind: Kind) -> TokenStream {
+    let api = &event.api;
+    let as_event = (kind == Kind::Event).then(|| unsize(quote!(add::<dyn #api::Event>)));
+    let listed = event.views.iter().map(|view| listed_view(event, view));
+    let parent = event.parent.as_ref().map(|Field { member, ty, .. }| {
+        quote!(__views.add_parent::<#ty>(|__e| &__e.#member, |__e| &mut __e.#member);)
+    });
+    quote! {
+        __views.add_own();
+        #as_event
+        <__Probe<Self>>::add_cancellable(__views);
+        #(#listed)*
+        #parent
+    }
+}
+
+fn unsize(method: TokenStream) -> TokenStream {
+    quote!(__views.#method(|__e| __e, |__e| __e);)
+}
+
+fn listed_view(event: &Event<'_>, View { ty, only_for }: &View) -> TokenStream {
+    let api = &event.api;
+    if !only_for.is_empty() {
+        return only_for.iter().map(|only| unsize(quote!(add_for::<#only, #ty>))).collect();
+    }
+    let (Type::TraitObject(object), false) = (peel(ty), event.is_generic()) else {
+        return unsize(quote!(add::<#ty>));
+    };
+    // Going through a trait turns a missing impl into one error with advice.
+    let (traits, own) = (&object.bounds, &event.input.ident);
+    let message = format!("`{own}` does not have the view `{}`", spelled(ty));
+    let note = format!("write `impl {} for {own}`, or remove it from `views(..)`", spelled(traits));
+    let add = unsize(quote!(add::<#ty>));
+    let this = quote_spanned!(Span::call_site().located_at(traits.span())=> Self);
+    quote!({
+        #[diagnostic::on_unimplemented(message = #message, label = "not implemented", note = #note)]
+        trait __HasView {
+            fn add<__Q: #api::__private::Path<To = Self>>(__views: &mut #api::__private::Views<'_, __Q>);
+        }
+        #[diagnostic::do_not_recommend]
+        impl<__T: 'static> __HasView for __T where __T: #traits {
+            fn add<__Q: #api::__private::Path<To = Self>>(__views: &mut #api::__private::Views<'_, __Q>) {
+                #add
+            }
+        }
+        <#this as __HasView>::add(__views);
+    })
+}
+
+/// The body of `impl Cancellable`, and the condition under which it exists.
+fn cancellable(event: &Event<'_>) -> Option<(Option<WherePredicate>, TokenStream)> {
+    let api = &event.api;
+    let (bound, get, set) = match (&event.cancelled, &event.parent) {
+        (Some(Field { member, .. }), _) => {
+            (None, quote!(self.#member), quote!(self.#member = __cancelled))
+        }
+        // Without `for<..>`, a bound that does not hold would be an error and not a condition.
+        (None, Some(Field { member, ty, .. })) => (
+            Some(parse_quote!(for<'__any> #ty: #api::Cancellable)),
+            quote!(#api::Cancellable::is_cancelled(&self.#member)),
+            quote!(#api::Cancellable::set_cancelled(&mut self.#member, __cancelled)),
+        ),
+        (None, None) => return None,
+    };
+    let body = quote! {
+        fn is_cancelled(&self) -> ::core::primitive::bool { #get }
+        fn set_cancelled(&mut self, __cancelled: ::core::primitive::bool) { #set; }
+    };
+    Some((bound, body))
+}
+
+/// With two flags, a handler of the parent would set one that nobody reads.
+fn one_flag(event: &Event<'_>) -> Option<TokenStream> {
+    let (flag, parent) = (event.cancelled.as_ref()?, event.parent.as_ref()?.ty);
+    let span = Span::call_site().located_at(flag.option.span());
+    (!event.is_generic()).then(|| {
+        quote_spanned! {span=>
+            ::core::assert!(
+                !<__Probe<#parent>>::CANCELLABLE,
+                "the parent has a cancelled flag, which this event inherits: remove this field",
+            );
+        }
+    })
+}

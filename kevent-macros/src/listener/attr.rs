@@ -1,0 +1,165 @@
+//! The options of `#[listener(..)]`, `#[register(..)]` and `#[inject(..)]`.
+
+use proc_macro2::{Ident, TokenStream};
+use syn::parse::{Parse, ParseStream};
+use syn::punctuated::Punctuated;
+use syn::{Error, Expr, LitStr, Meta, Path, Result, Token};
+
+use crate::options;
+use crate::types::spelled;
+
+const OPTIONS: &[&str] = &[
+    "priority",
+    "name",
+    "before",
+    "after",
+    "filter",
+    "once",
+    "disallow_subtypes",
+    "silent",
+    "ignore_sticky_events",
+    "ignore_cancelled",
+    "exclusive",
+    "awaited",
+    "set",
+];
+const BLOCK_OPTIONS: &[&str] = &["local", "discover", "crate"];
+
+/// The options of one handler.
+#[derive(Clone, Default)]
+pub(super) struct Options(pub Vec<(Ident, Value)>);
+
+#[derive(Clone)]
+pub(super) enum Value {
+    Flag(bool),
+    Priority(Expr),
+    /// `name`, `before` or `after`.
+    Names(Vec<Expr>),
+    Filter(Expr),
+    Keys(Vec<(Path, Expr)>),
+}
+
+pub(super) struct BlockOptions {
+    pub defaults: Options,
+    pub api: Path,
+    pub is_local: bool,
+    /// The option, and the constructor if it names one.
+    pub discover: Option<(Ident, Option<Expr>)>,
+}
+
+impl Options {
+    pub fn parse(meta: &Meta, errors: &mut Vec<Error>) -> Self {
+        let mut parsed = Self::default();
+        let tokens = options::arguments(meta).map_err(|error| errors.push(error));
+        let known = [OPTIONS, BLOCK_OPTIONS].concat();
+        options::parse(tokens.unwrap_or_default(), &known, errors, |name, rest| {
+            if BLOCK_OPTIONS.iter().any(|block| name == block) {
+                let message =
+                    format!("`{name}` is for the whole block: write `#[listener({name})]`");
+                return Err(Error::new(name.span(), message));
+            }
+            parsed.parse_one(name, rest)
+        });
+        parsed
+    }
+
+    fn parse_one(&mut self, name: Ident, rest: ParseStream<'_>) -> Result<()> {
+        let expr = |example| options::value(&name, rest, example, Expr::parse);
+        let value = match name.to_string().as_str() {
+            "priority" => Value::Priority(expr("Priority::HIGH")?),
+            "name" => Value::Names(vec![expr("\"audit\"")?]),
+            "filter" => Value::Filter(expr("Self::is_command")?),
+            "before" | "after" => Value::Names(match expr("\"audit\"")? {
+                Expr::Array(list) => list.elems.into_iter().collect(),
+                one => vec![one],
+            }),
+            "set" => Value::Keys(parse_keys(&name, rest)?),
+            _ => Value::Flag(options::flag(&name, rest)?),
+        };
+        self.0.push((name, value));
+        Ok(())
+    }
+
+    /// These options over the block's. Keys add up, and the later value of one wins.
+    pub fn over(self, defaults: &Self) -> Self {
+        let is_kept =
+            |(name, _): &&(Ident, Value)| name == "set" || self.get(&name.to_string()).is_none();
+        let kept: Vec<_> = defaults.0.iter().filter(is_kept).cloned().collect();
+        Self([kept, self.0].concat())
+    }
+
+    pub fn get(&self, name: &str) -> Option<&(Ident, Value)> {
+        self.0.iter().find(|(option, _)| option == name)
+    }
+
+    /// The flag's token, if it is on.
+    pub fn flag(&self, name: &str) -> Option<&Ident> {
+        self.get(name).filter(|(_, value)| matches!(value, Value::Flag(true))).map(|(name, _)| name)
+    }
+
+    pub fn priority(&self) -> Option<&Expr> {
+        self.0.iter().find_map(|(_, value)| match value {
+            Value::Priority(priority) => Some(priority),
+            _ => None,
+        })
+    }
+}
+
+fn parse_keys(name: &Ident, input: ParseStream<'_>) -> Result<Vec<(Path, Expr)>> {
+    const ADVICE: &str = "write `set(KEY = value, ..)`";
+    if !input.peek(syn::token::Paren) {
+        return Err(Error::new(name.span(), ADVICE));
+    }
+    let list;
+    syn::parenthesized!(list in input);
+    let pair = |input: ParseStream<'_>| {
+        let (key, _, value) = (input.parse()?, input.parse::<Token![=]>()?, input.parse()?);
+        Ok((key, value))
+    };
+    let pairs = Punctuated::<(Path, Expr), Token![,]>::parse_terminated_with(&list, pair)
+        .map_err(|error| Error::new(error.span(), ADVICE))?;
+    let mut keys = Vec::<(Path, Expr)>::new();
+    for (key, value) in pairs {
+        if keys.iter().any(|(seen, _)| spelled(seen) == spelled(&key)) {
+            let message = format!("`{}` is set twice: keep one", spelled(&key));
+            return Err(Error::new_spanned(key, message));
+        }
+        keys.push((key, value));
+    }
+    Ok(keys)
+}
+
+impl BlockOptions {
+    pub fn parse(tokens: TokenStream, errors: &mut Vec<Error>) -> Self {
+        let mut block = Self {
+            defaults: Options::default(),
+            api: options::default_api_path(),
+            is_local: false,
+            discover: None,
+        };
+        options::parse(tokens, &[OPTIONS, BLOCK_OPTIONS].concat(), errors, |name, rest| {
+            match name.to_string().as_str() {
+                "crate" => block.api = options::api_path(&name, rest)?,
+                "local" => block.is_local = options::flag(&name, rest)?,
+                "discover" if rest.peek(Token![=]) && !rest.peek2(syn::LitBool) => {
+                    let constructor = options::value(&name, rest, "Self::new", Expr::parse)?;
+                    block.discover = Some((name, Some(constructor)));
+                }
+                "discover" => block.discover = options::flag(&name, rest)?.then_some((name, None)),
+                _ => block.defaults.parse_one(name, rest)?,
+            }
+            Ok(())
+        });
+        block
+    }
+}
+
+/// The name in `#[inject(name = "..")]`, if it gives one.
+pub(super) fn inject_name(meta: &Meta) -> Result<Option<String>> {
+    let (mut name, mut errors) = (None, Vec::new());
+    options::parse(options::arguments(meta)?, &["name"], &mut errors, |option, rest| {
+        name = Some(options::value(&option, rest, "\"server\"", <LitStr as Parse>::parse)?.value());
+        Ok(())
+    });
+    errors.into_iter().next().map_or(Ok(name), Err)
+}

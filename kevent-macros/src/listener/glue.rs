@@ -1,0 +1,91 @@
+//! The code that finds a handler's injected parameters and calls the user's method.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{quote, quote_spanned};
+use syn::Index;
+
+use super::ast::{Form, Handler, Listener, Passing};
+
+/// One statement of `Listener::__bind`.
+pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bool) -> TokenStream {
+    let (api, condition, view) = (&listener.options.api, &handler.condition, handler.view());
+    let is_local = listener.options.is_local;
+    let (slots, call) = (slots(handler), call(listener, handler));
+    let output = handler.output().map_or(quote!(_), |ty| handler.nameable(ty));
+    let finish = quote!(#api::__private::finish::<#output>);
+    // A future that is not `Send` is then reported at its method.
+    let span = Span::call_site().located_at(handler.signature.ident.span());
+    let pinned = |body| quote_spanned!(span=> __Box::pin(async move { #body }));
+    let with_receiver = |body: TokenStream| match (handler.receiver, is_locked) {
+        (None, _) => body,
+        (Some(_), false) => quote!(__storage.read(|__this| #body)),
+        (Some(_), true) => quote!(__storage.write(|__this| #body)),
+    };
+
+    let (method, copy, glue) = match handler.form {
+        Form::Sync => (quote!(sync), None, with_receiver(quote!(#finish(#call)))),
+        Form::ReturnsFuture => {
+            let start = with_receiver(quote!(::core::result::Result::Ok(#call)));
+            let future = pinned(quote!(#finish(__future.await)));
+            let glue = quote!({ let __future = #start?; ::core::result::Result::Ok(#future) });
+            (if is_local { quote!(local_returning) } else { quote!(returning) }, None, glue)
+        }
+        Form::AsyncFn => {
+            let this = handler.receiver.map(|_| quote!(let __this = &*__storage.share()?;));
+            let (method, copy) = async_fn(listener, handler);
+            (method, Some(quote!(#copy,)), pinned(quote!(#this #finish(#call.await))))
+        }
+    };
+    quote! {
+        #condition
+        __binder.#method::<#view, _>(#slots, #copy |__storage, __event, __slots, __call| #glue);
+    }
+}
+
+/// The binder's method for an `async fn`, and how that copies the event.
+fn async_fn(listener: &Listener<'_>, handler: &Handler<'_>) -> (TokenStream, TokenStream) {
+    let (api, view) = (&listener.options.api, handler.view());
+    let copy = quote!(<#view as #api::__private::CopyForAsync>::copier());
+    match (listener.options.is_local, handler.is_mutating()) {
+        (true, true) => (quote!(local_writing), copy),
+        (true, false) => (quote!(local_reading), copy),
+        (false, true) => (quote!(asynchronous), quote!(::core::option::Option::None)),
+        // `register_with` can switch `awaited` off, so the copy is kept where there is one.
+        (false, false) if handler.options.flag("awaited").is_some() => {
+            (quote!(asynchronous), quote!(<__Probe<#view>>::BOXED_CLONE))
+        }
+        (false, false) => (quote!(asynchronous), quote!(::core::option::Option::Some(#copy))),
+    }
+}
+
+fn slots(handler: &Handler<'_>) -> TokenStream {
+    let slots = handler.parameters.iter().map(|parameter| {
+        let (name, ty) = (&parameter.name, handler.nameable(parameter.ty));
+        match parameter.passing {
+            Passing::Reference => quote!(__injector.by_ref::<#ty>(#name)?),
+            Passing::Optional => quote!(__injector.optional::<#ty>(#name)),
+            Passing::Value => quote!(__injector.by_value::<#ty>(#name, <__Probe<#ty>>::CLONE)?),
+        }
+    });
+    quote!(|__injector| ::core::result::Result::Ok((#(#slots,)*)))
+}
+
+fn call(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
+    let (api, method) = (&listener.options.api, &handler.signature.ident);
+    let owner = match &listener.header.trait_ {
+        Some((path, _)) => quote!(<Self as #path>),
+        None => quote!(Self),
+    };
+    let this = handler.receiver.map(|_| quote!(__this,));
+    let arguments = handler.parameters.iter().enumerate().map(|(index, parameter)| {
+        let (index, ty) = (Index::from(index), handler.nameable(parameter.ty));
+        match parameter.passing {
+            Passing::Reference => quote!(__slots.#index.lend(__call)?),
+            Passing::Optional => {
+                quote!(#api::__private::Slot::lend_optional(__slots.#index.as_ref(), __call)?)
+            }
+            Passing::Value => quote!(__slots.#index.give(__call, <__Probe<#ty>>::CLONE)?),
+        }
+    });
+    quote!(#owner::#method(#this __event, #(#arguments),*))
+}

@@ -1,0 +1,100 @@
+//! One entry of the static table: what can be known of a handler without an instance.
+
+use proc_macro2::{Ident, TokenStream};
+use quote::{quote, quote_spanned};
+use syn::Expr;
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+
+use super::ast::{Form, Handler, Listener, Passing};
+use super::attr::Value;
+use crate::types::{is_dyn, last_segment, spelled};
+
+pub(super) fn entry(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
+    let (api, condition, view) = (&listener.options.api, &handler.condition, handler.view());
+    let method = &handler.signature.ident;
+    let name = method.unraw().to_string();
+    let location = quote_spanned!(method.span()=> __Location::caller());
+    let config = config(listener, handler);
+    let parameters = handler.parameters.iter().map(|parameter| {
+        let (name, ty) = (&parameter.name, handler.nameable(parameter.ty));
+        let is_optional = parameter.passing == Passing::Optional;
+        quote!(#api::Parameter::new::<#ty>(#name, #is_optional))
+    });
+    let checks = checks(listener, handler);
+    let mutating = handler.is_mutating().then(|| quote!(.mutating()));
+    let asynchronous = (handler.form != Form::Sync).then(|| quote!(.asynchronous()));
+    let receiver = handler.receiver.map(|_| quote!(.with_receiver()));
+    quote! {
+        #condition
+        {
+            #checks
+            #api::HandlerInfo::of_method::<#view>(
+                #name,
+                #location,
+                || #config,
+                const { &[#(#parameters),*] },
+                <__Probe<#view>>::EVENT_TYPE,
+                <__Probe<#view>>::COPIER,
+            )
+            #mutating #asynchronous #receiver
+        }
+    }
+}
+
+/// Any trait can be listed in `views(..)`, and any of its events may be cancellable, so only
+/// concrete types are checked.
+fn checks(listener: &Listener<'_>, handler: &Handler<'_>) -> Option<TokenStream> {
+    let (api, view) = (&listener.options.api, handler.view());
+    let cancellable = handler.options.flag("ignore_cancelled");
+    let cancellable = cancellable.map(|_| quote!(#api::__private::check_cancellable::<#view>();));
+    (!is_dyn(&handler.event.elem))
+        .then(|| quote!(#api::__private::check_view::<#view>(); #cancellable))
+}
+
+fn config(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
+    let (api, self_ty) = (&listener.options.api, &listener.header.self_ty);
+    let owner =
+        last_segment(self_ty).map_or_else(|| spelled(self_ty), |ty| ty.ident.unraw().to_string());
+    let name = format!("{owner}::{}", handler.signature.ident.unraw());
+    let config =
+        handler.options.0.iter().fold(
+            quote!(#api::EventConfiguration::new().name(#name)),
+            |config, (option, value)| with_option(listener, handler, &config, option, value),
+        );
+    // A static is shared by all instantiations, whose options can differ.
+    if listener.is_generic() {
+        return config;
+    }
+    quote!({
+        static __CONFIG: #api::__private::ConfigCell = #api::__private::ConfigCell::new();
+        __CONFIG.get(|| #config)
+    })
+}
+
+fn with_option(
+    listener: &Listener<'_>,
+    handler: &Handler<'_>,
+    config: &TokenStream,
+    option: &Ident,
+    value: &Value,
+) -> TokenStream {
+    let (api, view) = (&listener.options.api, handler.view());
+    match value {
+        Value::Flag(on) => quote!(#config.#option(#on)),
+        Value::Priority(priority) => quote!(#config.#option(#priority)),
+        Value::Names(names) => {
+            quote!(#config #(.#option(#api::__private::Name::into_name(#names)))*)
+        }
+        Value::Filter(filter @ Expr::Closure(_)) => quote!(#config.#option::<#view>(#filter)),
+        // Calling it, and not passing it, lets a `fn(&dyn Trait)` serve too.
+        Value::Filter(filter) => {
+            let event = Ident::new("__event", filter.span());
+            quote!(#config.#option::<#view>(|#event| (#filter)(#event)))
+        }
+        Value::Keys(keys) => keys.iter().fold(config.clone(), |config, (key, value)| {
+            let key = quote_spanned!(key.span()=> &#key);
+            quote!(#api::__private::set::<#view, _, _>(#config, #key, #value))
+        }),
+    }
+}

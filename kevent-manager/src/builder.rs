@@ -1,0 +1,301 @@
+//! A manager's settings.
+
+use std::any::TypeId;
+use std::borrow::Cow;
+use std::error::Error;
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use kevent_api::backend::Provider;
+use kevent_api::{EventManager, Failure, ProviderContext};
+
+use crate::hub::Hub;
+use crate::{
+    DefaultEventManager, DirectInvoker, IsolatingInvoker, ListenerInvoker,
+    SharedExclusiveExecution, Task, tasks,
+};
+
+pub(crate) struct Settings {
+    pub max_depth: usize,
+    pub max_tasks: usize,
+    pub max_posts: usize,
+    pub max_local_queue: usize,
+    pub dead_events: bool,
+    pub isolates_panics: bool,
+    pub invokers: Vec<Box<dyn ListenerInvoker>>,
+    pub exception_handler: Option<Box<dyn Fn(&Failure) + Send + Sync>>,
+    pub spawner: Option<Box<dyn Fn(Task) + Send + Sync>>,
+    pub exclusive: SharedExclusiveExecution,
+}
+
+/// A built-in parameter that handlers can ask for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Injection {
+    /// `manager: &dyn EventManager`
+    Manager,
+    /// `logger: &Logger`
+    Logger,
+    /// `scope: &TaskScope`
+    Scope,
+    /// `is_waiting: bool`
+    IsWaiting,
+    /// `is_sticky: bool`
+    IsSticky,
+    /// `config: &EventConfiguration`
+    Config,
+}
+
+impl Injection {
+    const ALL: [Self; 6] =
+        [Self::Manager, Self::Logger, Self::Scope, Self::IsWaiting, Self::IsSticky, Self::Config];
+
+    fn provider(self, hub: Weak<Hub>) -> Provider {
+        match self {
+            Self::Manager => Provider::per_handler("manager", move |_, _| {
+                hub.upgrade().map(|hub| hub as Arc<dyn EventManager>)
+            }),
+            Self::Scope => tasks::scope_provider(hub),
+            Self::Logger => Provider::logger(),
+            Self::IsWaiting => Provider::is_waiting(),
+            Self::IsSticky => Provider::is_sticky(),
+            Self::Config => Provider::config(),
+        }
+    }
+}
+
+/// Settings that belong together, for [`EventManagerBuilder::with`]. Any function from builder to
+/// builder is one.
+pub trait Bundle {
+    /// Adds the settings.
+    fn apply(&self, builder: EventManagerBuilder) -> EventManagerBuilder;
+}
+
+impl<F: Fn(EventManagerBuilder) -> EventManagerBuilder> Bundle for F {
+    fn apply(&self, builder: EventManagerBuilder) -> EventManagerBuilder {
+        self(builder)
+    }
+}
+
+/// Builds a [`DefaultEventManager`].
+///
+/// ```
+/// # use kevent_api::prelude::*;
+/// # use kevent_manager::*;
+/// fn strict(builder: EventManagerBuilder) -> EventManagerBuilder {
+///     builder.max_depth(16).exception_handler(|failure: &Failure| eprintln!("{failure}"))
+/// }
+///
+/// let manager = DefaultEventManager::builder().with(strict).provide("port", 8080_u16).build()?;
+/// # Ok::<(), BuildError>(())
+/// ```
+#[must_use]
+pub struct EventManagerBuilder {
+    settings: Settings,
+    providers: Vec<Provider>,
+    disabled: Vec<Injection>,
+    error: Option<BuildError>,
+}
+
+impl Default for EventManagerBuilder {
+    fn default() -> Self {
+        let settings = Settings {
+            max_depth: 128,
+            max_tasks: 65_536,
+            max_posts: 65_536,
+            max_local_queue: 1_024,
+            dead_events: true,
+            isolates_panics: true,
+            invokers: Vec::new(),
+            exception_handler: None,
+            spawner: None,
+            exclusive: SharedExclusiveExecution::new(),
+        };
+        Self { settings, providers: Vec::new(), disabled: Vec::new(), error: None }
+    }
+}
+
+impl EventManagerBuilder {
+    /// Serves parameters of this name as `&T`, and as `T` where that is `Clone`. It shadows a
+    /// built-in parameter of the same name and type.
+    pub fn provide<T: Send + Sync + 'static>(
+        self,
+        name: impl Into<Cow<'static, str>>,
+        value: T,
+    ) -> Self {
+        self.provide_shared(name, Arc::new(value))
+    }
+
+    /// Serves parameters of this name as `&T` or `Arc<T>`. `T` can be a trait object.
+    pub fn provide_shared<T: ?Sized + Send + Sync + 'static>(
+        self,
+        name: impl Into<Cow<'static, str>>,
+        value: Arc<T>,
+    ) -> Self {
+        self.provider(Provider::shared(name, value))
+    }
+
+    /// Serves parameters of this name as `T` or `&T`, with a fresh value for each call.
+    pub fn provide_with<T: Send + Sync + 'static>(
+        self,
+        name: impl Into<Cow<'static, str>>,
+        make: impl Fn(&ProviderContext<'_>) -> T + Send + Sync + 'static,
+    ) -> Self {
+        self.provider(Provider::per_call(name, make))
+    }
+
+    fn provider(mut self, new: Provider) -> Self {
+        let (name, value_type) = (new.name(), new.value_type());
+        if self
+            .providers
+            .iter()
+            .any(|old| old.name() == name && old.value_type().id() == value_type.id())
+        {
+            let (name, type_name) = (name.into(), value_type.name());
+            self.error.get_or_insert(BuildError::DuplicateProvider { name, type_name });
+        }
+        self.providers.push(new);
+        self
+    }
+
+    /// Switches a built-in parameter off.
+    pub fn disable(mut self, injection: Injection) -> Self {
+        self.disabled.push(injection);
+        self
+    }
+
+    /// Hears of every failure, also of those in the background. There can be one; the default
+    /// logs through `log`. A panic in it is logged and contained.
+    pub fn exception_handler(mut self, handler: impl Fn(&Failure) + Send + Sync + 'static) -> Self {
+        if self.settings.exception_handler.replace(Box::new(handler)).is_some() {
+            self.error.get_or_insert(BuildError::TwoExceptionHandlers);
+        }
+        self
+    }
+
+    /// Wraps each handler call, inside the invokers added earlier.
+    pub fn invoker<I: ListenerInvoker>(mut self, invoker: I) -> Self {
+        self.settings.isolates_panics &= invoker.isolates_panics();
+        // These two wrap nothing, so they need not take handlers off the fast path.
+        if ![TypeId::of::<IsolatingInvoker>(), TypeId::of::<DirectInvoker>()]
+            .contains(&TypeId::of::<I>())
+        {
+            self.settings.invokers.push(Box::new(invoker));
+        }
+        self
+    }
+
+    /// Shares the `exclusive` state with the other managers that got a clone of `shared`.
+    pub fn shared_exclusive(mut self, shared: SharedExclusiveExecution) -> Self {
+        self.settings.exclusive = shared;
+        self
+    }
+
+    /// Hands background work to your executor, in place of the thread pool or Tokio.
+    pub fn spawner(mut self, spawn: impl Fn(Task) + Send + Sync + 'static) -> Self {
+        self.settings.spawner = Some(Box::new(spawn));
+        self
+    }
+
+    /// Whether an event that nobody handles is followed by a `DeadEvent`. On by default.
+    pub fn dead_events(mut self, on: bool) -> Self {
+        self.settings.dead_events = on;
+        self
+    }
+
+    /// How deeply dispatches can nest before they fail with `TooDeep`. The default is 128.
+    pub fn max_depth(mut self, dispatches: usize) -> Self {
+        self.settings.max_depth = dispatches;
+        self
+    }
+
+    /// How many background tasks can be unfinished before further async handlers fail with
+    /// `Overloaded`. The default is 65,536.
+    pub fn max_tasks(mut self, tasks: usize) -> Self {
+        self.settings.max_tasks = tasks;
+        self
+    }
+
+    /// How many posts one outermost dispatch can lead to before they fail with `Overloaded`. The
+    /// default is 65,536.
+    pub fn max_posts(mut self, posts: usize) -> Self {
+        self.settings.max_posts = posts;
+        self
+    }
+
+    /// How many calls from other threads can wait in a local scope before they fail with
+    /// `Overloaded`. The default is 1,024.
+    pub fn max_local_queue(mut self, calls: usize) -> Self {
+        self.settings.max_local_queue = calls;
+        self
+    }
+
+    /// Adds a reusable set of settings.
+    pub fn with(self, bundle: impl Bundle) -> Self {
+        bundle.apply(self)
+    }
+
+    /// The manager, or the first conflict among the settings.
+    pub fn build(mut self) -> Result<DefaultEventManager, BuildError> {
+        self.error.take().map_or_else(|| Ok(self.assemble()), Err)
+    }
+
+    pub(crate) fn assemble(self) -> DefaultEventManager {
+        let Self { settings, mut providers, disabled, .. } = self;
+        DefaultEventManager::from_hub(Arc::new_cyclic(|hub| {
+            let built_in =
+                Injection::ALL.into_iter().filter(|injection| !disabled.contains(injection));
+            providers.extend(built_in.map(|injection| injection.provider(hub.clone())));
+            Hub::new(hub.clone(), settings, providers)
+        }))
+    }
+}
+
+impl fmt::Debug for EventManagerBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventManagerBuilder")
+            .field("providers", &self.providers)
+            .field("disabled", &self.disabled)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Two of a builder's settings conflict.
+#[derive(Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BuildError {
+    /// `exception_handler` was called twice.
+    TwoExceptionHandlers,
+    /// Two providers have the same name and type.
+    #[non_exhaustive]
+    DuplicateProvider {
+        /// Their name.
+        name: String,
+        /// Their type.
+        type_name: &'static str,
+    },
+}
+
+impl fmt::Display for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::TwoExceptionHandlers => f.write_str(
+                "a manager has one exception handler, and this builder got two. Keep one, and \
+                 call the other from it",
+            ),
+            Self::DuplicateProvider { name, type_name } => write!(
+                f,
+                "two providers serve `{name}: {type_name}`. Remove one, or give it another name"
+            ),
+        }
+    }
+}
+
+/// Shows the message, because that is what `unwrap` and a `?` in `main` print.
+impl fmt::Debug for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "BuildError({self})")
+    }
+}
+
+impl Error for BuildError {}

@@ -1,0 +1,202 @@
+//! Runs handlers without waiting, and notes what happened.
+
+use std::task::Poll;
+
+use kevent_api::backend::{Call, Handler, Progress, Report, Request};
+use kevent_api::{Dispatchable, Failure, HandlerError, HandlerResult};
+
+use super::admit::{Pass, Verdict, Waiting};
+use crate::hub::Hub;
+use crate::insight::trace::{self, Span};
+use crate::invoker::{AsyncInvocation, Invocation};
+use crate::route::{Route, Stage, Step};
+use crate::tasks::Work;
+
+/// One event on its way through its handlers.
+pub(crate) struct Delivery<'a> {
+    pub hub: &'a Hub,
+    pub call: Call,
+    report: Report,
+    fail_fast: bool,
+    /// A batch has no span for each handler, so it is not used while somebody records spans.
+    is_traced: bool,
+}
+
+impl<'a> Delivery<'a> {
+    #[inline]
+    pub fn new(hub: &'a Hub, call: Call) -> Self {
+        Self { hub, call, report: Report::default(), fail_fast: false, is_traced: false }
+    }
+
+    #[inline]
+    pub fn of(hub: &'a Hub, request: &Request<'_>, span: &Span) -> Self {
+        let (fail_fast, is_traced) = (request.is_fail_fast(), !span.is_disabled());
+        Self { fail_fast, is_traced, ..Self::new(hub, Call::new(request.location())) }
+    }
+
+    /// The dispatch loop.
+    #[inline(always)]
+    pub fn run(&mut self, route: &Route, event: &mut dyn Dispatchable) {
+        for stage in &route.stages {
+            self.stage(route, stage, event);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn stage(&mut self, route: &Route, stage: &Stage, event: &mut dyn Dispatchable) {
+        match &stage.batch {
+            Some(batch) if !(trace::IS_BUILT && self.is_traced) => {
+                self.batch(route, stage.steps.start, |call, progress| {
+                    batch.run(event, call, progress)
+                });
+            }
+            _ => route.steps_of(stage).iter().for_each(|step| self.step(route, step, event)),
+        }
+    }
+
+    /// Runs a batch whose first step is `first`, and resumes it after each failure.
+    #[inline(always)]
+    pub fn batch(
+        &mut self,
+        route: &Route,
+        first: usize,
+        mut run: impl FnMut(&Call, &mut Progress) -> HandlerResult,
+    ) {
+        let mut progress = Progress::default();
+        while !self.has_stopped()
+            && let Err(error) = self.hub.isolate(|| run(&self.call, &mut progress))
+        {
+            self.fail(route, &route.steps[first + progress.current()], error);
+        }
+        self.count(route, progress.called());
+    }
+
+    /// Runs one handler, if it is to run.
+    #[inline(never)]
+    pub fn step(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable) {
+        if let Some(pass) = self.admit(route, step, event, Waiting::No) {
+            self.invoke(route, step, event, pass);
+        }
+    }
+
+    /// Runs a handler for a copy from another thread, where its filter has already seen it.
+    pub fn queued_step(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable) {
+        let verdict = self.hub.claim(&step.entry, Waiting::No);
+        if let Some(pass) = self.note(route, step, verdict) {
+            self.invoke(route, step, event, pass);
+        }
+    }
+
+    pub(super) fn admit<'s>(
+        &mut self,
+        route: &Route,
+        step: &'s Step,
+        event: &dyn Dispatchable,
+        waiting: Waiting,
+    ) -> Option<Pass<'s>> {
+        if self.has_stopped() {
+            return None;
+        }
+        let verdict = self.hub.isolate(|| self.hub.admit(route, step, event, &self.call, waiting));
+        self.note(route, step, verdict)
+    }
+
+    fn note<'s>(
+        &mut self,
+        route: &Route,
+        step: &Step,
+        verdict: Result<Verdict<'s>, HandlerError>,
+    ) -> Option<Pass<'s>> {
+        match verdict {
+            Ok(Verdict::Run(pass)) => {
+                self.count(route, 1);
+                return Some(pass);
+            }
+            Ok(Verdict::PassOver) => {}
+            Ok(Verdict::Busy) => self.report.add_skipped(),
+            Ok(Verdict::Queued) => self.report.add_queued(),
+            Err(error) => self.fail(route, step, error),
+        }
+        None
+    }
+
+    fn invoke(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable, pass: Pass<'_>) {
+        let span = trace::handler(step.entry.handler());
+        let result =
+            span.in_scope(|| self.hub.isolate(|| self.start(route, step, event, pass, &span)));
+        if let Err(error) = result {
+            self.fail(route, step, error);
+        }
+    }
+
+    /// Calls a sync handler, or runs an async one to its first suspension.
+    fn start(
+        &self,
+        route: &Route,
+        step: &Step,
+        event: &mut dyn Dispatchable,
+        mut pass: Pass<'_>,
+        span: &Span,
+    ) -> HandlerResult {
+        let mut invocation = self.invocation(route, step, event);
+        let Some(permit) = pass.task.take() else { return invocation.proceed() };
+        let future = AsyncInvocation { invocation, start: Handler::start }.proceed();
+        let mut work = Work::new(permit, pass.unlock().during(future));
+        match work.poll_here() {
+            Poll::Ready(result) => result,
+            Poll::Pending => {
+                let label = (step.entry.handler().name().into(), route.event_type.name());
+                work.launch(label, span, step.entry.inbox())
+            }
+        }
+    }
+
+    pub(super) fn invocation<'e>(
+        &'e self,
+        route: &'e Route,
+        step: &'e Step,
+        event: &'e mut dyn Dispatchable,
+    ) -> Invocation<'e> {
+        let (handler, view, invokers) =
+            (step.entry.handler(), route.view(step), &self.hub.settings.invokers);
+        Invocation { handler, view, event, call: &self.call, invokers }
+    }
+
+    /// The caller's event was not delivered to the handlers of its dead event.
+    #[inline]
+    fn count(&mut self, route: &Route, handlers: usize) {
+        if !route.follows_another {
+            self.report.add_delivered(handlers);
+        }
+    }
+
+    #[cold]
+    pub(super) fn fail(&mut self, route: &Route, step: &Step, error: HandlerError) {
+        self.record(Failure::new(step.entry.handler().name(), route.event_type.name(), error));
+    }
+
+    pub fn record(&mut self, failure: Failure) {
+        self.hub.announce(&failure);
+        self.report.add_failure(failure);
+    }
+
+    #[inline]
+    fn has_stopped(&self) -> bool {
+        self.fail_fast && !self.report.failures().is_empty()
+    }
+
+    /// Notes whether the event is dead, and returns the route of its dead event if that is due.
+    #[inline]
+    pub fn dead_route<'r>(&mut self, route: &'r Route, request: &Request<'_>) -> Option<&'r Route> {
+        if !route.is_dead {
+            return None;
+        }
+        self.report.mark_dead();
+        route.dead.as_deref().filter(|_| request.allows_dead_event())
+    }
+
+    #[inline]
+    pub fn into_report(self) -> Report {
+        self.report
+    }
+}

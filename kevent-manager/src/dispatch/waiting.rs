@@ -1,0 +1,76 @@
+//! `dispatch_async`: the same way as plain dispatch, but async handlers are awaited.
+
+use std::future::poll_fn;
+use std::pin::pin;
+
+use kevent_api::backend::{Handler, Report, Request};
+use kevent_api::{Dispatchable, HandlerError, HandlerFuture};
+
+use super::Delivery;
+use super::admit::Waiting;
+use super::nesting::AsyncFrame;
+use crate::hub::Hub;
+use crate::insight::trace::{self, Instrument};
+use crate::invoker::AsyncInvocation;
+use crate::route::{Route, Step};
+
+impl Hub {
+    pub async fn run_waiting(&self, mut request: Request<'_>) -> Report {
+        let mut frame = match AsyncFrame::enter(self.settings.max_depth) {
+            Ok(frame) => frame,
+            Err(error) => return self.refuse_dispatch(request.event_type(), error),
+        };
+        let mut delivery = pin!(self.deliver_waiting(&mut request));
+        poll_fn(|context| frame.resume(|| delivery.as_mut().poll(context))).await
+    }
+
+    async fn deliver_waiting(&self, request: &mut Request<'_>) -> Report {
+        let Some(route) = self.route(request.event_type()) else {
+            return self.refuse_dispatch(request.event_type(), HandlerError::closed());
+        };
+        let span = trace::dispatch(route.event_type);
+        let sticky = self.begin_sticky(request);
+        let mut delivery = Delivery::of(self, request, &span);
+        let handlers = async move {
+            delivery.run_waiting(&route, request.event()).await;
+            if let Some(dead) = delivery.dead_route(&route, request) {
+                delivery.run_waiting(dead, request.dead_event()).await;
+            }
+            if let Some(sticky) = sticky {
+                delivery.keep_sticky(sticky, &route, request);
+            }
+            delivery.into_report()
+        };
+        handlers.instrument(span).await
+    }
+}
+
+impl Delivery<'_> {
+    async fn run_waiting(&mut self, route: &Route, event: &mut dyn Dispatchable) {
+        for stage in &route.stages {
+            match route.steps_of(stage) {
+                [step] if step.entry.handler().info().is_async() => {
+                    self.await_step(route, step, event).await
+                }
+                _ => self.stage(route, stage, event),
+            }
+        }
+    }
+
+    async fn await_step(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable) {
+        let Some(pass) = self.admit(route, step, event, Waiting::Yes) else { return };
+        let (hub, span) = (self.hub, trace::handler(step.entry.handler()));
+        let started: Result<HandlerFuture<'_>, _> = {
+            let call = AsyncInvocation {
+                invocation: self.invocation(route, step, event),
+                start: Handler::call_async,
+            };
+            span.in_scope(|| hub.isolate(|| Ok((call.proceed(), pass.unlock()))))
+                .map(|(future, holds)| holds.during(future))
+        };
+        let result = async { hub.isolate_future(started?).await }.instrument(span).await;
+        if let Err(error) = result {
+            self.fail(route, step, error);
+        }
+    }
+}

@@ -1,0 +1,102 @@
+use std::fmt;
+use std::panic::Location;
+use std::sync::Arc;
+
+use kevent_api::backend::{Call, Envelope, EventType, TypedBatch};
+use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
+
+use crate::DefaultEventManager;
+use crate::dispatch::Delivery;
+use crate::dispatch::nesting::Frame;
+use crate::insight::trace;
+use crate::route::Route;
+
+/// Dispatches one type of event in a hot loop. From [`DefaultEventManager::emitter`].
+///
+/// It behaves like the manager's `dispatch` and sees later registrations, but keeps the route, so
+/// that finding the handlers takes no atomic read-modify-write.
+///
+/// The price: it may keep an unregistered listener alive until its own next call or its drop. It
+/// never calls one. Like any handle, it keeps the manager from closing on drop.
+///
+/// ```
+/// # use kevent_api::prelude::*;
+/// # #[derive(Debug, Event)] struct Tick(u32);
+/// # let manager = kevent_manager::DefaultEventManager::new();
+/// let mut ticks = manager.emitter::<Tick>();
+/// for frame in 0..60 {
+///     ticks.dispatch(Tick(frame));
+/// }
+/// ```
+pub struct Emitter<E> {
+    manager: DefaultEventManager,
+    route: Option<Arc<Route>>,
+    /// The whole route, if it is one batch of handlers of `E` itself, and `E` is not dead.
+    direct: Option<TypedBatch<E>>,
+}
+
+impl DefaultEventManager {
+    /// A handle that dispatches `E` faster than the manager can.
+    pub fn emitter<E: Dispatchable>(&self) -> Emitter<E> {
+        Emitter { manager: self.clone(), route: None, direct: None }
+    }
+}
+
+impl<E: Dispatchable> Emitter<E> {
+    /// Runs the event's handlers, as [`dispatch`](kevent_api::EventManagerExt::dispatch) does.
+    #[inline]
+    #[track_caller]
+    pub fn dispatch(&mut self, mut event: E) -> Dispatched<E> {
+        let hub = &*self.manager.hub;
+        if let (Some(route), Some(batch)) = (&self.route, &self.direct)
+            && !route.is_stale()
+            && !trace::is_recorded()
+            && let Some(frame) = Frame::enter_plainly(hub.settings.max_depth)
+        {
+            let mut delivery = Delivery::new(hub, Call::new(Location::caller()));
+            delivery.batch(route, 0, |call, progress| batch.run(&mut event, call, progress));
+            return Dispatched::new(event, frame.leave(delivery.into_report()));
+        }
+        self.dispatch_by_route(event, Location::caller())
+    }
+
+    #[inline(never)]
+    fn dispatch_by_route(
+        &mut self,
+        event: E,
+        location: &'static Location<'static>,
+    ) -> Dispatched<E> {
+        if self.route.as_ref().is_none_or(|route| route.is_stale() || route.has_gone_listener()) {
+            self.refresh();
+        }
+        let mut envelope = Envelope::new(event);
+        let request = &mut envelope.request(DispatchConfig::new(), location);
+        let report = self.manager.hub.run_on(self.route.as_deref(), request);
+        envelope.finish(report)
+    }
+
+    #[cold]
+    fn refresh(&mut self) {
+        // Dropping the old route can drop a listener, whose `Drop` may change the new one.
+        (self.route, self.direct) = (None, None);
+        self.route = self.manager.hub.route(EventType::of::<E>());
+        self.direct = match self.route.as_deref() {
+            Some(route) if route.is_one_batch() && !route.is_dead => {
+                TypedBatch::new(route.steps.iter().map(|step| step.entry.handler()))
+            }
+            _ => None,
+        };
+    }
+}
+
+impl<E> Clone for Emitter<E> {
+    fn clone(&self) -> Self {
+        Self { manager: self.manager.clone(), route: None, direct: None }
+    }
+}
+
+impl<E> fmt::Debug for Emitter<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Emitter<{}>", std::any::type_name::<E>())
+    }
+}

@@ -1,0 +1,17 @@
+//! Ways to see who hears an event, and what was dispatched.
+
+mod explain;
+mod mermaid;
+mod recorder;
+pub(crate) mod trace;
+
+pub use explain::{Explanation, PlannedHandler};
+pub use recorder::{EventRecorder, RecordedEvent};
+
+/// A type's name without module paths: `Payload<dyn Any>`.
+fn short_name(type_name: &str) -> String {
+    let mut parts: Vec<_> = type_name.split("::").collect();
+    let last = parts.pop().unwrap_or_default();
+    let is_in_path = |c: char| c.is_alphanumeric() || matches!(c, '_' | '{' | '}');
+    parts.iter().map(|part| part.trim_end_matches(is_in_path)).chain([last]).collect()
+}

@@ -1,0 +1,73 @@
+//! Spans for dispatches and handlers. Without the feature `tracing` they are nothing at all.
+
+pub(crate) use implementation::*;
+
+pub(crate) const IS_BUILT: bool = cfg!(feature = "tracing");
+
+#[cfg(feature = "tracing")]
+mod implementation {
+    use kevent_api::backend::{EventType, Handler};
+    pub(crate) use tracing::{Instrument, Span};
+
+    #[inline]
+    pub(crate) fn dispatch(event_type: &EventType) -> Span {
+        tracing::debug_span!(target: "kevent", "dispatch", event = event_type.name())
+    }
+
+    pub(crate) fn handler(handler: &Handler) -> Span {
+        tracing::debug_span!(target: "kevent", "handler", name = handler.name())
+    }
+
+    /// False only if no subscriber wants these spans.
+    #[inline]
+    pub(crate) fn is_recorded() -> bool {
+        tracing::level_filters::LevelFilter::current() >= tracing::Level::DEBUG
+    }
+}
+
+#[cfg(not(feature = "tracing"))]
+mod implementation {
+    use kevent_api::backend::{EventType, Handler};
+
+    #[derive(Clone)]
+    pub(crate) struct Span;
+
+    impl Span {
+        pub fn current() -> Self {
+            Self
+        }
+
+        pub fn is_disabled(&self) -> bool {
+            true
+        }
+
+        pub fn enter(&self) -> Self {
+            Self
+        }
+
+        pub fn in_scope<R>(&self, code: impl FnOnce() -> R) -> R {
+            code()
+        }
+    }
+
+    pub(crate) trait Instrument: Sized {
+        fn instrument(self, _: Span) -> Self {
+            self
+        }
+    }
+
+    impl<F: Future> Instrument for F {}
+
+    pub(crate) fn dispatch(_: &EventType) -> Span {
+        Span
+    }
+
+    pub(crate) fn handler(_: &Handler) -> Span {
+        Span
+    }
+
+    #[inline]
+    pub(crate) fn is_recorded() -> bool {
+        false
+    }
+}

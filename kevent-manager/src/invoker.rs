@@ -1,0 +1,145 @@
+//! Code that wraps every handler call.
+
+use std::fmt;
+use std::ops::Deref;
+
+use kevent_api::backend::{Call, Handler, Projection};
+use kevent_api::{Dispatchable, EventConfiguration, HandlerFuture, HandlerResult};
+
+/// Wraps each handler call: to time it, or to act on custom keys.
+///
+/// Several invokers nest, the first one outermost. A handler's panic unwinds through them, and
+/// becomes a failure outside.
+///
+/// ```
+/// use std::time::Instant;
+/// use kevent_api::prelude::*;
+/// use kevent_manager::{DefaultEventManager, Invocation, ListenerInvoker};
+///
+/// struct Timing;
+///
+/// impl ListenerInvoker for Timing {
+///     fn invoke(&self, call: &mut Invocation<'_>) -> HandlerResult {
+///         let start = Instant::now();
+///         let result = call.proceed();
+///         println!("{} took {:?}", call.name(), start.elapsed());
+///         result
+///     }
+/// }
+///
+/// let manager = DefaultEventManager::builder().invoker(Timing).build()?;
+/// # Ok::<(), kevent_manager::BuildError>(())
+/// ```
+pub trait ListenerInvoker: Send + Sync + 'static {
+    /// Wraps the call of a sync handler.
+    fn invoke(&self, call: &mut Invocation<'_>) -> HandlerResult {
+        call.proceed()
+    }
+
+    /// Wraps the call of an async handler. Read what you need from `call`, take the handler's
+    /// future with [`proceed`](AsyncInvocation::proceed), and return one that awaits it.
+    fn invoke_async<'f>(&self, call: AsyncInvocation<'_, 'f>) -> HandlerFuture<'f> {
+        call.proceed()
+    }
+
+    /// Whether a panic becomes a failure. If any invoker says no, it unwinds into the dispatcher.
+    /// In the background, where there is none, it always becomes a failure.
+    fn isolates_panics(&self) -> bool {
+        true
+    }
+}
+
+/// The default: calls the handler, and turns its panic into a failure.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct IsolatingInvoker;
+
+impl ListenerInvoker for IsolatingInvoker {}
+
+/// Calls the handler, and lets its panic unwind into the dispatcher. Useful in tests.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DirectInvoker;
+
+impl ListenerInvoker for DirectInvoker {
+    fn isolates_panics(&self) -> bool {
+        false
+    }
+}
+
+/// A handler call that is about to happen.
+pub struct Invocation<'a> {
+    pub(crate) handler: &'a Handler,
+    pub(crate) view: &'a Projection,
+    pub(crate) event: &'a mut dyn Dispatchable,
+    pub(crate) call: &'a Call,
+    pub(crate) invokers: &'a [Box<dyn ListenerInvoker>],
+}
+
+impl Invocation<'_> {
+    /// The handler's name.
+    pub fn name(&self) -> &str {
+        self.handler.name()
+    }
+
+    /// The handler's options.
+    pub fn config(&self) -> &EventConfiguration {
+        self.handler.config()
+    }
+
+    /// The event.
+    pub fn event(&self) -> &dyn Dispatchable {
+        self.event
+    }
+
+    /// Calls the handler, through the remaining invokers. Call it again to retry.
+    pub fn proceed(&mut self) -> HandlerResult {
+        match self.invokers.split_first() {
+            Some((next, invokers)) => {
+                next.invoke(&mut Invocation { event: self.event, invokers, ..*self })
+            }
+            None => self.handler.call(self.view, self.event, self.call),
+        }
+    }
+}
+
+impl fmt::Debug for Invocation<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Invocation")
+            .field("name", &self.name())
+            .field("event", &self.event)
+            .finish_non_exhaustive()
+    }
+}
+
+pub(crate) type Start<'a, 'f> =
+    fn(&'a Handler, &'a Projection, &'a mut dyn Dispatchable, &'a Call) -> HandlerFuture<'f>;
+
+/// The call of an async handler, whose future lives for `'f`. It has the getters of [`Invocation`].
+#[derive(Debug)]
+pub struct AsyncInvocation<'a, 'f> {
+    pub(crate) invocation: Invocation<'a>,
+    pub(crate) start: Start<'a, 'f>,
+}
+
+impl<'f> AsyncInvocation<'_, 'f> {
+    /// Calls the handler, through the remaining invokers, and returns its future.
+    pub fn proceed(mut self) -> HandlerFuture<'f> {
+        match self.invocation.invokers.split_first() {
+            Some((next, invokers)) => {
+                self.invocation.invokers = invokers;
+                next.invoke_async(self)
+            }
+            None => {
+                let Invocation { handler, view, event, call, .. } = self.invocation;
+                (self.start)(handler, view, event, call)
+            }
+        }
+    }
+}
+
+impl<'a> Deref for AsyncInvocation<'a, '_> {
+    type Target = Invocation<'a>;
+
+    fn deref(&self) -> &Invocation<'a> {
+        &self.invocation
+    }
+}

@@ -1,0 +1,112 @@
+//! One registration, and one handler of it.
+
+use std::sync::{Arc, Weak};
+
+use kevent_api::backend::{Handler, Instance, Submission, Ticket};
+
+use super::ScopeId;
+use crate::exclusive::Gate;
+use crate::hub::Hub;
+use crate::local::Inbox;
+use crate::lock::ListenerLock;
+
+/// What a registration belongs to, other than the manager.
+#[derive(Default)]
+pub(crate) struct Placement {
+    pub scope: Option<ScopeId>,
+    /// Set if the handlers are bound to a thread.
+    pub inbox: Option<Arc<Inbox>>,
+    /// Runs when the manager closes, even if a dispatch or an emitter still holds the handlers.
+    pub on_close: Option<Box<dyn Fn() + Send + Sync>>,
+}
+
+pub(crate) struct Record {
+    /// Handlers are numbered in the order of registration. This is the number of the first.
+    pub id: u64,
+    pub submission: Submission,
+    pub placement: Placement,
+    hub: Weak<Hub>,
+    lock: Option<Arc<ListenerLock>>,
+    /// For each handler; empty if none is `exclusive`.
+    gates: Box<[Option<Gate>]>,
+}
+
+impl Record {
+    pub fn new(hub: &Hub, submission: Submission, placement: Placement) -> Self {
+        let is_exclusive = |handler: &Handler| handler.config().is_exclusive();
+        let gate = |handler| {
+            is_exclusive(handler).then(|| hub.settings.exclusive.gate(&submission, handler))
+        };
+        let handlers = submission.handlers();
+        let gates = if handlers.iter().any(is_exclusive) {
+            handlers.iter().map(gate).collect()
+        } else {
+            Box::default()
+        };
+        let lock = submission.needs_lock().then(Arc::default);
+        Self { id: 0, hub: hub.this.clone(), submission, placement, lock, gates }
+    }
+
+    pub fn entries(self: &Arc<Self>) -> impl Iterator<Item = Entry> {
+        (0..self.submission.handlers().len()).map(|index| Entry { record: self.clone(), index })
+    }
+
+    /// The listener, if it was registered as a `Weak`.
+    pub fn weak(&self) -> Option<&Instance> {
+        self.submission.instance().filter(|instance| instance.is_weak())
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.weak().is_some_and(Instance::is_gone)
+    }
+}
+
+impl Ticket for Record {
+    fn revoke(&self) -> bool {
+        let was_alive = !self.is_gone();
+        let remove =
+            |hub: Arc<Hub>| hub.edit(|registry, removed| registry.remove(self.id, removed));
+        self.hub.upgrade().is_some_and(remove) && was_alive
+    }
+
+    fn is_registered(&self) -> bool {
+        let contains = |hub: Arc<Hub>| hub.read(|registry| registry.contains(self.id));
+        !self.is_gone() && self.hub.upgrade().is_some_and(contains)
+    }
+
+    fn with_lock(&self, read: &mut dyn FnMut()) {
+        match self.lock.as_ref().map(ListenerLock::enter) {
+            Some(None) => {}
+            _guard => read(),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub record: Arc<Record>,
+    index: usize,
+}
+
+impl Entry {
+    pub fn handler(&self) -> &Handler {
+        &self.record.submission.handlers()[self.index]
+    }
+
+    /// Its place in the order of registration, then of declaration.
+    pub fn number(&self) -> u64 {
+        self.record.id + self.index as u64
+    }
+
+    pub fn gate(&self) -> Option<&Gate> {
+        self.record.gates.get(self.index)?.as_ref()
+    }
+
+    pub fn lock(&self) -> Option<&Arc<ListenerLock>> {
+        self.record.lock.as_ref().filter(|_| self.handler().info().has_receiver())
+    }
+
+    pub fn inbox(&self) -> Option<&Arc<Inbox>> {
+        self.record.placement.inbox.as_ref()
+    }
+}

@@ -1,0 +1,145 @@
+//! A route is all that a dispatch needs to know about one concrete event type: its handlers, in
+//! order, each with its view. It never changes; a change of handlers replaces it.
+
+mod table;
+
+use std::any::TypeId;
+use std::ops::Range;
+
+use kevent_api::backend::{Batch, EventType, Handler, Projection};
+use kevent_api::{Cancellable, Dispatchable};
+
+pub(crate) use table::RouteTable;
+
+use crate::registry::Entry;
+use crate::sync::{AtomicBool, Ordering};
+
+/// One handler on a route.
+pub(crate) struct Step {
+    pub entry: Entry,
+    /// An index into the route's views.
+    pub view: usize,
+}
+
+/// Consecutive plain handlers of one view as a batch, or one handler with something to check.
+pub(crate) struct Stage {
+    pub steps: Range<usize>,
+    pub batch: Option<Batch>,
+}
+
+pub(crate) struct Route {
+    pub event_type: &'static EventType,
+    pub views: Vec<Projection>,
+    pub steps: Vec<Step>,
+    pub stages: Vec<Stage>,
+    /// Whether every handler, if there is any, is `silent`.
+    pub is_dead: bool,
+    /// The route of the dead event, if there is one and somebody listens for it.
+    pub dead: Option<Box<Route>>,
+    /// Whether this is the route of another route's dead event.
+    pub follows_another: bool,
+    /// Whether a listener on this route, or on the dead event's, can vanish unannounced.
+    pub has_weak: bool,
+    /// Handlers with this number or a later one came after the route was built.
+    pub horizon: u64,
+    is_stale: AtomicBool,
+}
+
+impl Route {
+    pub fn new(
+        event_type: &'static EventType,
+        views: Vec<Projection>,
+        mut steps: Vec<Step>,
+        horizon: u64,
+    ) -> Self {
+        steps.shrink_to_fit();
+        Self {
+            is_dead: steps.iter().all(|step| step.entry.handler().config().is_silent()),
+            has_weak: steps.iter().any(|step| step.entry.record.weak().is_some()),
+            stages: Vec::new(),
+            dead: None,
+            follows_another: false,
+            is_stale: AtomicBool::new(false),
+            event_type,
+            views,
+            steps,
+            horizon,
+        }
+    }
+
+    /// The route of one handler; it has no step if the handler does not match.
+    pub fn of_entry(event_type: &'static EventType, entry: Entry) -> Self {
+        let views = event_type.views();
+        let view = views.iter().position(|view| entry.handler().matches(event_type, view));
+        Self::new(event_type, views, view.map(|view| Step { entry, view }).into_iter().collect(), 0)
+    }
+
+    pub fn group_into_stages(&mut self, may_batch: bool) {
+        let batches = |step: &Step| may_batch && self.is_plain(&step.entry);
+        let groups = self.steps.chunk_by(|a, b| a.view == b.view && batches(a) && batches(b));
+        let mut next = 0;
+        let stages = groups.map(|group| {
+            let handlers: Vec<Handler> =
+                group.iter().map(|step| step.entry.handler().clone()).collect();
+            let batch = batches(&group[0]).then(|| Batch::new(self.view(&group[0]), &handlers));
+            next += group.len();
+            Stage { steps: next - group.len()..next, batch: batch.flatten() }
+        });
+        self.stages = stages.collect();
+    }
+
+    /// Whether being registered is all that decides if the handler runs. Every check in
+    /// `dispatch::admit` has its counterpart here.
+    fn is_plain(&self, entry: &Entry) -> bool {
+        let config = entry.handler().config();
+        entry.handler().can_batch()
+            && !(config.has_filter() || config.is_once() || config.is_exclusive())
+            && !(config.ignores_cancelled() && self.cancellable().is_some())
+            && entry.lock().is_none()
+            && entry.inbox().is_none()
+            && entry.record.weak().is_none()
+    }
+
+    pub fn follow_with(&mut self, dead: Option<Self>) {
+        self.dead = dead
+            .filter(|dead| !dead.steps.is_empty())
+            .map(|dead| Box::new(Self { follows_another: true, ..dead }));
+        self.has_weak |= self.dead.as_ref().is_some_and(|dead| dead.has_weak);
+    }
+
+    pub fn is_one_batch(&self) -> bool {
+        matches!(&self.stages[..], [stage] if stage.batch.is_some())
+    }
+
+    pub fn steps_of(&self, stage: &Stage) -> &[Step] {
+        &self.steps[stage.steps.clone()]
+    }
+
+    pub fn view(&self, step: &Step) -> &Projection {
+        &self.views[step.view]
+    }
+
+    fn cancellable(&self) -> Option<&Projection> {
+        self.views.iter().find(|view| view.id() == TypeId::of::<dyn Cancellable>())
+    }
+
+    pub fn is_cancelled(&self, event: &dyn Dispatchable) -> bool {
+        let flag = self.cancellable().and_then(|view| view.get::<dyn Cancellable>(event));
+        flag.is_some_and(Cancellable::is_cancelled)
+    }
+
+    pub fn has_gone_listener(&self) -> bool {
+        self.has_weak
+            && (self.steps.iter().any(|step| step.entry.record.is_gone())
+                || self.dead.as_ref().is_some_and(|dead| dead.has_gone_listener()))
+    }
+
+    fn mark_stale(&self) {
+        self.is_stale.store(true, Ordering::Release);
+    }
+
+    #[inline]
+    pub fn is_stale(&self) -> bool {
+        self.is_stale.load(Ordering::Acquire)
+    }
+}
