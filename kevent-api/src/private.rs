@@ -9,11 +9,12 @@ use crate::config::{Admits, Limit};
 use crate::listener::CopyFn;
 use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, View};
 
-pub use crate::__kevent_discover as discover;
-pub use crate::event::{DerivedEvent, Path, Views};
+pub use crate::event::{DerivedEvent, Lens, ParentLink, ViewEntry, cast, cast_mut};
 pub use crate::handler::finish;
 pub use crate::inject::Slot;
 pub use crate::listener::{Binder, Local, LocalMut, Locked, Shared};
+pub use crate::manager::Contents;
+pub use crate::{__kevent_discover as discover, __kevent_view as view};
 #[cfg(feature = "discovery")]
 pub use {crate::listener::Discovered, inventory};
 
@@ -77,7 +78,7 @@ impl<T: Clone> Probe<T> {
 }
 
 impl<T: Dispatchable> Probe<T> {
-    pub const EVENT_TYPE: Option<&'static EventType> = Some(EventType::of::<T>());
+    pub const EVENT_TYPE: Option<fn() -> &'static EventType> = Some(T::__type);
 }
 
 impl<T: Dispatchable + Clone> Probe<T> {
@@ -85,20 +86,14 @@ impl<T: Dispatchable + Clone> Probe<T> {
 }
 
 impl<T: Cancellable> Probe<T> {
-    pub const CANCELLABLE: bool = true;
-
-    pub fn add_cancellable<P: Path<To = T>>(views: &mut Views<'_, P>) {
-        views.add::<dyn Cancellable>(|event| event, |event| event);
-    }
+    pub const CANCELLABLE: Option<ViewEntry> = Some(ViewEntry::cancellable::<T>());
 }
 
 pub trait Otherwise<T: ?Sized> {
     const BOXED_CLONE: Option<CopyFn<T>> = None;
-    const EVENT_TYPE: Option<&'static EventType> = None;
+    const EVENT_TYPE: Option<fn() -> &'static EventType> = None;
     const COPIER: Option<Copier> = None;
-    const CANCELLABLE: bool = false;
-
-    fn add_cancellable<P: Path<To = T>>(_: &mut Views<'_, P>) {}
+    const CANCELLABLE: Option<ViewEntry> = None;
 }
 
 impl<T: ?Sized> Otherwise<T> for Probe<T> {}
@@ -177,13 +172,22 @@ impl<T: Clone> CopyForAsync for T {
     note = "add `#[derive(Event)]` to it, or remove `#[event(parent)]`"
 )]
 pub trait Parent {
-    fn add_views<P: Path<To = Self>>(views: &mut Views<'_, P>);
+    const EVENT_TYPE: fn() -> &'static EventType;
+
+    fn erase(&self) -> &dyn Dispatchable;
+    fn erase_mut(&mut self) -> &mut dyn Dispatchable;
 }
 
 #[diagnostic::do_not_recommend]
 impl<T: Dispatchable> Parent for T {
-    fn add_views<P: Path<To = T>>(views: &mut Views<'_, P>) {
-        T::__views(views);
+    const EVENT_TYPE: fn() -> &'static EventType = T::__type;
+
+    fn erase(&self) -> &dyn Dispatchable {
+        self
+    }
+
+    fn erase_mut(&mut self) -> &mut dyn Dispatchable {
+        self
     }
 }
 

@@ -9,7 +9,7 @@ use crate::DefaultEventManager;
 use crate::dispatch::Delivery;
 use crate::dispatch::nesting::Frame;
 use crate::insight::trace;
-use crate::route::Route;
+use crate::route::{Route, handlers};
 
 /// Dispatches one type of event in a hot loop. From [`DefaultEventManager::emitter`].
 ///
@@ -82,7 +82,7 @@ impl<E: Dispatchable> Emitter<E> {
         self.route = self.manager.hub.route(EventType::of::<E>());
         self.direct = match self.route.as_deref() {
             Some(route) if route.is_one_batch() && !route.is_dead => {
-                TypedBatch::new(route.steps.iter().map(|step| step.entry.handler()))
+                TypedBatch::new(&handlers(&route.steps))
             }
             _ => None,
         };

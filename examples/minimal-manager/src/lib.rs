@@ -65,7 +65,7 @@ impl MinimalManager {
     }
 
     /// The handlers of an event type. The sort is stable, and so keeps the order of registration.
-    fn route(&self, event_type: &EventType) -> Vec<Handler> {
+    fn route(&self, event_type: &'static EventType) -> Vec<Handler> {
         let entries = self.state().entries.clone();
         route(&entries, event_type)
     }
@@ -87,7 +87,7 @@ impl MinimalManager {
     }
 }
 
-fn route(entries: &[Arc<Entry>], event_type: &EventType) -> Vec<Handler> {
+fn route(entries: &[Arc<Entry>], event_type: &'static EventType) -> Vec<Handler> {
     let views = event_type.views();
     let alive =
         entries.iter().filter(|entry| !entry.submission.instance().is_some_and(Instance::is_gone));

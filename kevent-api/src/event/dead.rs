@@ -1,4 +1,7 @@
-use super::{Dispatchable, EventType, Path, View, Views};
+use alloc::boxed::Box;
+
+use super::{Dispatchable, EventType, View, ViewEntry};
+use crate::manager::{Contents, unwrapped};
 
 /// Dispatched around an event that no handler matched, `silent` ones aside.
 ///
@@ -25,16 +28,25 @@ impl<E: ?Sized> DeadEvent<E> {
 impl<E: ?Sized + 'static> View for DeadEvent<E> {}
 
 impl<E: Dispatchable> Dispatchable for DeadEvent<E> {
-    fn __views<P: Path<To = Self>>(views: &mut Views<'_, P>) {
-        views.add_own();
-        views.add::<DeadEvent>(|dead| dead, |dead| dead);
+    fn __type() -> &'static EventType {
+        const {
+            &EventType::of_dead::<Self>(
+                const {
+                    &[
+                        Some(ViewEntry::own::<Self>()),
+                        Some(crate::__kevent_view!(Self => DeadEvent)),
+                    ]
+                },
+            )
+        }
     }
 
-    fn __dead_type() -> Option<&'static EventType> {
-        None
+    fn __type_of_value(&self) -> &'static EventType {
+        Self::__type()
     }
 
-    fn __as_dead(dead: &mut DeadEvent<Self>) -> &mut dyn Dispatchable {
-        &mut dead.event
+    // Not an `Envelope`, or the compiler would wrap dead events without end.
+    fn __into_contents(self: Box<Self>) -> Box<dyn Contents> {
+        unwrapped(self)
     }
 }

@@ -1,8 +1,9 @@
 use alloc::vec::Vec;
 use core::any::{TypeId, type_name};
 use core::fmt;
+use core::iter::{from_fn, once};
 
-use super::{Dispatchable, Projection, view};
+use super::{DeadEvent, Dispatchable, Lens, Projection, ViewEntry};
 use crate::manager::Copier;
 
 /// A type's identity and name.
@@ -36,30 +37,54 @@ impl fmt::Debug for TypeInfo {
     }
 }
 
+/// An event's parent field.
+#[derive(Debug)]
+pub struct ParentLink {
+    /// The parent's type.
+    pub event_type: fn() -> &'static EventType,
+    /// From the child to the field.
+    pub lens: Lens<dyn Dispatchable>,
+}
+
 /// A concrete event type, as a manager sees it.
 pub struct EventType {
     info: TypeInfo,
-    visit: fn(&mut dyn FnMut(Projection)),
-    dead: fn() -> Option<&'static EventType>,
-    copier: fn() -> Option<Copier>,
+    views: &'static [Option<ViewEntry>],
+    parent: Option<ParentLink>,
+    copier: Option<Copier>,
+    dead: Option<fn() -> &'static EventType>,
 }
 
 impl EventType {
-    /// Describes `E`.
-    pub const fn of<E: Dispatchable>() -> &'static Self {
-        const {
-            &Self {
-                info: TypeInfo::of::<E>(),
-                visit: view::visit::<E>,
-                dead: E::__dead_type,
-                copier: E::__copier,
-            }
+    /// Building a table is for generated code.
+    #[doc(hidden)]
+    pub const fn new<E: Dispatchable>(
+        views: &'static [Option<ViewEntry>],
+        parent: Option<ParentLink>,
+        copier: Option<Copier>,
+    ) -> Self {
+        Self {
+            info: TypeInfo::of::<E>(),
+            views,
+            parent,
+            copier,
+            dead: Some(DeadEvent::<E>::__type),
         }
+    }
+
+    pub(super) const fn of_dead<E: 'static>(views: &'static [Option<ViewEntry>]) -> Self {
+        Self { info: TypeInfo::of::<E>(), views, parent: None, copier: None, dead: None }
+    }
+
+    /// Describes `E`.
+    #[inline]
+    pub fn of<E: Dispatchable>() -> &'static Self {
+        E::__type()
     }
 
     /// Describes the type behind a trait object.
     pub fn of_value(event: &dyn Dispatchable) -> &'static Self {
-        event.__event_type()
+        event.__type_of_value()
     }
 
     /// The type's identity.
@@ -74,35 +99,52 @@ impl EventType {
     }
 
     /// Every view of the type, its own first, each once.
-    pub fn views(&self) -> Vec<Projection> {
+    pub fn views(&'static self) -> Vec<Projection> {
         let mut views = Vec::<Projection>::new();
-        (self.visit)(&mut |view| {
+        for view in self.paths() {
             if views.iter().all(|known| known.id() != view.id()) {
                 views.push(view);
             }
-        });
+        }
         views
     }
 
     /// The view with this identity. Does not allocate.
-    pub fn view(&self, id: TypeId) -> Option<Projection> {
-        let mut found = None;
-        (self.visit)(&mut |view| {
-            if found.is_none() && view.id() == id {
-                found = Some(view);
-            }
-        });
-        found
+    pub fn view(&'static self, id: TypeId) -> Option<Projection> {
+        self.paths().find(|view| view.id() == id)
     }
 
-    /// The type of this event's [`DeadEvent`](crate::DeadEvent). A dead event has none.
+    /// Every way to a view. Where several lead to one, the first counts: the child's.
+    fn paths(&'static self) -> impl Iterator<Item = Projection> {
+        let types = once(self).chain(self.parents().map(|parent| (parent.event_type)()));
+        let listed = types.enumerate().flat_map(|(depth, owner)| {
+            let entries = owner.views.iter().flatten().filter(|entry| entry.owner == owner.id());
+            entries.map(move |entry| (depth, entry))
+        });
+        listed.chain([(0, &ViewEntry::WHOLE)]).map(move |(depth, entry)| Projection {
+            root: self,
+            depth,
+            entry,
+        })
+    }
+
+    /// The link to the parent, then the one to its parent, and so on.
+    pub(super) fn parents(&self) -> impl Iterator<Item = &ParentLink> {
+        let mut last: Option<&ParentLink> = None;
+        from_fn(move || {
+            last = Some(last.map_or(self, |link| (link.event_type)()).parent.as_ref()?);
+            last
+        })
+    }
+
+    /// The type of this event's [`DeadEvent`]. A dead event has none.
     pub fn dead_type(&self) -> Option<&'static Self> {
-        (self.dead)()
+        self.dead.map(|dead| dead())
     }
 
     /// A way to copy events of this type, if the derive could see that it is `Clone`.
     pub fn copier(&self) -> Option<Copier> {
-        (self.copier)()
+        self.copier
     }
 }
 

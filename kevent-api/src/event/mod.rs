@@ -9,10 +9,10 @@ use core::any::{Any, TypeId};
 use core::fmt::Debug;
 
 pub use dead::DeadEvent;
-pub use event_type::{EventType, TypeInfo};
-pub use view::{Path, Projection, Views};
+pub use event_type::{EventType, ParentLink, TypeInfo};
+pub use view::{Lens, Projection, ViewEntry, cast, cast_mut};
 
-use crate::manager::{Contents, Copier, Envelope};
+use crate::manager::Contents;
 
 /// A type that a handler can ask for: an event, or a trait object that events list in
 /// `#[event(views(..))]`.
@@ -42,36 +42,17 @@ impl View for dyn core::error::Error {}
     note = "add `#[derive(Debug, Event)]` to the type; for a `Box<dyn Dispatchable>`, call \
             `dispatch_boxed`"
 )]
-pub trait Dispatchable: Any + Debug + Send + Sync + View + Erased {
+pub trait Dispatchable: Any + Debug + Send + Sync + View {
     #[doc(hidden)]
-    fn __views<P: Path<To = Self>>(views: &mut Views<'_, P>)
+    fn __type() -> &'static EventType
     where
         Self: Sized;
 
     #[doc(hidden)]
-    fn __copier() -> Option<Copier>
-    where
-        Self: Sized,
-    {
-        None
-    }
-
-    // `DeadEvent` overrides the next two, or the compiler would wrap dead events without end.
-    #[doc(hidden)]
-    fn __dead_type() -> Option<&'static EventType>
-    where
-        Self: Sized,
-    {
-        Some(EventType::of::<DeadEvent<Self>>())
-    }
+    fn __type_of_value(&self) -> &'static EventType;
 
     #[doc(hidden)]
-    fn __as_dead(dead: &mut DeadEvent<Self>) -> &mut dyn Dispatchable
-    where
-        Self: Sized,
-    {
-        dead
-    }
+    fn __into_contents(self: Box<Self>) -> Box<dyn Contents>;
 }
 
 /// An event of the application. Implement it with [`derive(Event)`](macro@crate::Event).
@@ -106,39 +87,20 @@ pub trait Cancellable: Dispatchable {
     fn set_cancelled(&mut self, cancelled: bool);
 }
 
-/// The parts of [`Dispatchable`] that need the concrete type but must work on a trait object.
-pub trait Erased {
-    #[doc(hidden)]
-    fn __event_type(&self) -> &'static EventType;
-
-    #[doc(hidden)]
-    fn __into_contents(self: Box<Self>) -> Box<dyn Contents>;
-}
-
-impl<E: Dispatchable> Erased for E {
-    fn __event_type(&self) -> &'static EventType {
-        EventType::of::<E>()
-    }
-
-    fn __into_contents(self: Box<Self>) -> Box<dyn Contents> {
-        Box::new(Envelope::new(*self))
-    }
-}
-
 impl dyn Dispatchable {
     /// The event as `V`, if that is one of its views.
     pub fn view<V: ?Sized + 'static>(&self) -> Option<&V> {
-        self.__event_type().view(TypeId::of::<V>())?.get(self)
+        self.__type_of_value().view(TypeId::of::<V>())?.get(self)
     }
 
     /// The event as `V`, to change it, if that is one of its views.
     pub fn view_mut<V: ?Sized + 'static>(&mut self) -> Option<&mut V> {
-        self.__event_type().view(TypeId::of::<V>())?.get_mut(self)
+        self.__type_of_value().view(TypeId::of::<V>())?.get_mut(self)
     }
 
     /// The full name of the event's own type.
     pub fn type_name(&self) -> &'static str {
-        self.__event_type().name()
+        self.__type_of_value().name()
     }
 }
 

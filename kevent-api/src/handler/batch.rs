@@ -2,13 +2,14 @@
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use core::any::Any;
 use core::fmt;
 
-use super::body::{Code, SyncFn, mismatch};
+use super::body::{SyncFn, Typed, mismatch};
 use super::{Call, Handler, HandlerResult};
 use crate::Dispatchable;
-use crate::event::{Path, Projection};
+use crate::event::Projection;
 
 /// How far a batch has got. It is up to date after an error and after a panic, so the same value
 /// resumes the batch at the next handler.
@@ -32,16 +33,17 @@ impl Progress {
 }
 
 /// Handlers that all take the view `V`.
-pub struct TypedBatch<V: ?Sized>(Box<[(Handler, Arc<SyncFn<V>>)]>);
+pub struct TypedBatch<V: ?Sized>(Vec<(Handler, Arc<SyncFn<V>>)>);
 
 impl<V: ?Sized + 'static> TypedBatch<V> {
     /// `None` unless every handler takes `V` and [can be batched](Handler::can_batch).
-    pub fn new<'a>(handlers: impl IntoIterator<Item = &'a Handler>) -> Option<Self> {
-        let typed = |handler: &Handler| match <dyn Any>::downcast_ref(handler.body())? {
-            Code::<V>::Sync(code) if handler.can_batch() => Some((handler.clone(), code.clone())),
-            _ => None,
-        };
-        handlers.into_iter().map(typed).collect::<Option<_>>().map(Self)
+    pub fn new(handlers: &[Handler]) -> Option<Self> {
+        let mut batch = Vec::with_capacity(handlers.len());
+        for handler in handlers {
+            let Typed::<V>(code) = <dyn Any>::downcast_ref(handler.batchable()?)?;
+            batch.push((handler.clone(), code.clone()));
+        }
+        Some(Self(batch))
     }
 
     /// Calls the handlers from `progress` on, passing over retired ones, up to the first error.
@@ -77,14 +79,15 @@ impl Batch {
     /// `None` unless there is a handler, and every one takes `view` and
     /// [can be batched](Handler::can_batch).
     pub fn new(view: &Projection, handlers: &[Handler]) -> Option<Self> {
-        handlers.first()?.body().batch(view, handlers)
+        handlers.first()?.batchable()?.batch(view, handlers)
     }
 
-    pub(crate) fn along<P: Path>(path: P, batch: TypedBatch<P::To>) -> Self {
-        Self(Box::new(move |event, call, progress| match path.get_mut(event) {
+    pub(super) fn of<V: ?Sized + 'static>(view: Projection, handlers: &[Handler]) -> Option<Self> {
+        let (lens, batch) = (view.lens()?, TypedBatch::<V>::new(handlers)?);
+        Some(Self(Box::new(move |event, call, progress| match view.through(lens, event) {
             Some(view) => batch.run(view, call, progress),
             None => fail_next(batch.0.len(), progress),
-        }))
+        })))
     }
 
     /// See [`TypedBatch::run`].

@@ -4,103 +4,76 @@ use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::any::Any;
 
-use super::{Batch, Call, Handler, HandlerFuture, HandlerResult, TypedBatch};
+use super::{Batch, Call, Handler, HandlerFuture, HandlerResult};
 use crate::event::Projection;
 use crate::{Dispatchable, HandlerError};
 
 pub(crate) type Started<'a> = Result<HandlerFuture<'a>, HandlerError>;
 pub(crate) type SyncFn<V> = dyn Fn(&mut V, &Call) -> HandlerResult + Send + Sync;
-type DetachFn<V> = dyn Fn(&mut V, Call) -> Started<'static> + Send + Sync;
-type BorrowFn<V> = dyn for<'a> Fn(&'a mut V, Call) -> Started<'a> + Send + Sync;
+type DetachFn = dyn Fn(&Projection, &mut dyn Dispatchable, Call) -> Started<'static> + Send + Sync;
+type BorrowFn =
+    dyn for<'a> Fn(&Projection, &'a mut dyn Dispatchable, Call) -> Started<'a> + Send + Sync;
 
-pub(crate) enum Code<V: ?Sized> {
-    Sync(Arc<SyncFn<V>>),
-    /// Its future never borrows the event.
-    Detached(Box<DetachFn<V>>),
-    /// Its future borrows the event; the second function, if any, runs it on a copy instead.
-    Borrowing(Box<(Box<BorrowFn<V>>, Option<Box<DetachFn<V>>>)>),
+pub(crate) enum Body {
+    Sync(Box<dyn SyncBody>),
+    Async(Box<AsyncBody>),
 }
 
-impl<V: ?Sized> Code<V> {
-    pub(crate) fn detached(
+/// The ways to start an async handler. It has at least one.
+pub(crate) struct AsyncBody {
+    /// Its future does not borrow the event.
+    pub(super) detach: Option<Box<DetachFn>>,
+    pub(super) borrow: Option<Box<BorrowFn>>,
+}
+
+impl Body {
+    pub(crate) fn sync<V: ?Sized + 'static>(code: Arc<SyncFn<V>>) -> Self {
+        Self::Sync(Box::new(Typed(code)))
+    }
+
+    pub(crate) fn detached<V: ?Sized + 'static>(
         start: impl Fn(&mut V, Call) -> Started<'static> + Send + Sync + 'static,
     ) -> Self {
-        Self::Detached(Box::new(start))
+        Self::Async(Box::new(AsyncBody { detach: Some(detach(start)), borrow: None }))
     }
 
-    pub(crate) fn borrowing(
-        borrow: impl for<'a> Fn(&'a mut V, Call) -> Started<'a> + Send + Sync + 'static,
+    pub(crate) fn borrowing<V: ?Sized + 'static>(
+        start: impl for<'a> Fn(&'a mut V, Call) -> Started<'a> + Send + Sync + 'static,
         on_copy: Option<impl Fn(&mut V, Call) -> Started<'static> + Send + Sync + 'static>,
     ) -> Self {
-        Self::Borrowing(Box::new((Box::new(borrow), on_copy.map(|start| Box::new(start) as _))))
+        let borrow: Box<BorrowFn> = Box::new(move |view, event, call| {
+            start(view.get_mut(event).ok_or_else(mismatch)?, call)
+        });
+        Self::Async(Box::new(AsyncBody { detach: on_copy.map(detach), borrow: Some(borrow) }))
     }
 }
 
-pub(crate) trait Body: Any + Send + Sync {
-    fn can_detach(&self) -> bool;
+fn detach<V: ?Sized + 'static>(
+    start: impl Fn(&mut V, Call) -> Started<'static> + Send + Sync + 'static,
+) -> Box<DetachFn> {
+    Box::new(move |view, event, call| start(view.get_mut(event).ok_or_else(mismatch)?, call))
+}
+
+pub(crate) trait SyncBody: Any + Send + Sync {
     fn call(&self, view: &Projection, event: &mut dyn Dispatchable, call: &Call) -> HandlerResult;
-    fn detach(
-        &self,
-        view: &Projection,
-        event: &mut dyn Dispatchable,
-        call: Call,
-    ) -> Started<'static>;
-    fn borrow<'a>(
-        &self,
-        view: &Projection,
-        event: &'a mut dyn Dispatchable,
-        call: Call,
-    ) -> Started<'a>;
+
+    /// A batch of handlers that take the same view as this one.
     fn batch(&self, view: &Projection, handlers: &[Handler]) -> Option<Batch>;
 }
 
-impl<V: ?Sized + 'static> Body for Code<V> {
-    fn can_detach(&self) -> bool {
-        !matches!(self, Self::Borrowing(forms) if forms.1.is_none())
-    }
+pub(super) struct Typed<V: ?Sized>(pub Arc<SyncFn<V>>);
 
+impl<V: ?Sized + 'static> SyncBody for Typed<V> {
     fn call(&self, view: &Projection, event: &mut dyn Dispatchable, call: &Call) -> HandlerResult {
-        match self {
-            Self::Sync(code) => code(view.get_mut(event).ok_or_else(mismatch)?, call),
-            _ => Err(HandlerError::needs_waiting()),
-        }
-    }
-
-    fn detach(
-        &self,
-        view: &Projection,
-        event: &mut dyn Dispatchable,
-        call: Call,
-    ) -> Started<'static> {
-        let view = view.get_mut(event).ok_or_else(mismatch)?;
-        match self {
-            Self::Sync(code) => Ok(ready(code(view, &call))),
-            Self::Detached(start) => start(view, call),
-            Self::Borrowing(forms) => {
-                forms.1.as_ref().ok_or_else(HandlerError::needs_waiting)?(view, call)
-            }
-        }
-    }
-
-    fn borrow<'a>(
-        &self,
-        view: &Projection,
-        event: &'a mut dyn Dispatchable,
-        call: Call,
-    ) -> Started<'a> {
-        match self {
-            Self::Borrowing(forms) => forms.0(view.get_mut(event).ok_or_else(mismatch)?, call),
-            _ => self.detach(view, event, call),
+        match view.get_mut(event) {
+            Some(view) => (self.0)(view, call),
+            None => Err(mismatch()),
         }
     }
 
     fn batch(&self, view: &Projection, handlers: &[Handler]) -> Option<Batch> {
-        view.erase(TypedBatch::<V>::new(handlers)?)
+        Batch::of::<V>(*view, handlers)
     }
-}
-
-pub(super) fn ready(result: HandlerResult) -> HandlerFuture<'static> {
-    Box::pin(core::future::ready(result))
 }
 
 #[cold]

@@ -5,7 +5,7 @@ use alloc::sync::Arc;
 use core::marker::PhantomData;
 
 use super::output::Sealed;
-use super::{Call, Code, HandlerFuture, HandlerOutput, HandlerResult, finish};
+use super::{Body, Call, HandlerOutput, HandlerResult, Started, finish};
 use crate::listener::Local;
 use crate::{HandlerInfo, View};
 
@@ -68,52 +68,57 @@ impl<F: Fn(&mut V) -> R + 'static, V: ?Sized + View, R: HandlerOutput> IntoHandl
 }
 
 /// A closure that is ready to become a [`Handler`](super::Handler).
-pub(crate) struct Closure<V: ?Sized> {
+pub(crate) struct Closure {
     pub(crate) info: &'static HandlerInfo,
-    pub(crate) code: Code<V>,
+    pub(crate) body: Body,
 }
 
-impl<V: ?Sized + 'static> Closure<V> {
-    pub(crate) fn sync<M, F: IntoHandler<M, View = V> + Send + Sync>(closure: F) -> Self {
-        let code = move |view: &mut V, _: &Call| closure.handle(view, Sealed);
-        Self { info: F::info(Sealed), code: Code::Sync(Arc::new(code)) }
+impl Closure {
+    pub(crate) fn sync<M, F: IntoHandler<M> + Send + Sync>(closure: F) -> Self {
+        let code = move |view: &mut F::View, _: &Call| closure.handle(view, Sealed);
+        Self { info: F::info(Sealed), body: Body::sync(Arc::new(code)) }
     }
 
-    pub(crate) fn local<M, F: IntoHandler<M, View = V>>(closure: Local<F>) -> Self {
-        let code = move |view: &mut V, _: &Call| closure.share()?.handle(view, Sealed);
-        Self { info: F::info(Sealed), code: Code::Sync(Arc::new(code)) }
+    pub(crate) fn local<M, F: IntoHandler<M>>(closure: Local<F>) -> Self {
+        let code = move |view: &mut F::View, _: &Call| closure.share()?.handle(view, Sealed);
+        Self { info: F::info(Sealed), body: Body::sync(Arc::new(code)) }
     }
 
-    pub(crate) fn with_call(
+    pub(crate) fn with_call<V: ?Sized + 'static>(
         closure: impl Fn(&V, &Call) -> HandlerResult + Send + Sync + 'static,
     ) -> Self {
         let code = move |view: &mut V, call: &Call| closure(view, call);
-        Self { info: const { &HandlerInfo::closure::<V>() }, code: Code::Sync(Arc::new(code)) }
+        Self { info: const { &HandlerInfo::closure::<V>() }, body: Body::sync(Arc::new(code)) }
     }
-}
 
-impl<E: View + Clone> Closure<E> {
-    const ASYNC: &'static HandlerInfo = &HandlerInfo::closure::<E>().asynchronous();
-
-    pub(crate) fn asynchronous<T>(closure: impl Fn(E) -> T + Send + Sync + 'static) -> Self
-    where
+    pub(crate) fn asynchronous<
+        E: View + Clone,
         T: Future<Output: HandlerOutput> + Send + 'static,
-    {
-        let code = Code::detached(move |event: &mut E, _| {
-            let future = closure(event.clone());
-            Ok(Box::pin(async move { finish(future.await) }) as HandlerFuture<'static>)
-        });
-        Self { info: Self::ASYNC, code }
+    >(
+        closure: impl Fn(E) -> T + Send + Sync + 'static,
+    ) -> Self {
+        Self::on_copy(move |event| {
+            let future = closure(event);
+            Ok(Box::pin(async move { finish(future.await) }))
+        })
     }
 
-    pub(crate) fn local_asynchronous<T>(closure: Local<impl Fn(E) -> T + 'static>) -> Self
-    where
+    pub(crate) fn local_asynchronous<
+        E: View + Clone,
         T: Future<Output: HandlerOutput> + 'static,
-    {
-        let code = Code::detached(move |event: &mut E, _| {
-            let future = closure.share()?(event.clone());
+    >(
+        closure: Local<impl Fn(E) -> T + 'static>,
+    ) -> Self {
+        Self::on_copy(move |event| {
+            let future = closure.share()?(event);
             Ok(closure.adopt(Box::pin(async move { finish(future.await) })))
-        });
-        Self { info: Self::ASYNC, code }
+        })
+    }
+
+    fn on_copy<E: View + Clone>(
+        start: impl Fn(E) -> Started<'static> + Send + Sync + 'static,
+    ) -> Self {
+        let body = Body::detached(move |event: &mut E, _| start(event.clone()));
+        Self { info: const { &HandlerInfo::closure::<E>().asynchronous() }, body }
     }
 }

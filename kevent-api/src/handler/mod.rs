@@ -9,6 +9,7 @@ mod output;
 use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::fmt;
+use core::future::ready;
 use core::panic::Location;
 #[cfg(not(kevent_shuttle))]
 use core::sync::atomic::AtomicBool;
@@ -18,15 +19,16 @@ use core::sync::atomic::Ordering;
 use shuttle::sync::atomic::AtomicBool;
 
 pub use batch::{Batch, Progress, TypedBatch};
-pub(crate) use body::{Body, Code};
+pub(crate) use body::Body;
+use body::{Started, SyncBody};
 pub use call::Call;
 pub(crate) use closure::Closure;
 pub use closure::IntoHandler;
-pub use output::{HandlerFuture, HandlerOutput, HandlerResult, Sealed, finish};
+pub use output::{HandlerFuture, HandlerOutput, HandlerResult, finish};
 
 use crate::event::{EventType, Projection};
 use crate::inject::{PerCall, ProviderContext};
-use crate::{Dispatchable, EventConfiguration, HandlerInfo, Priority, RegisterError};
+use crate::{Dispatchable, EventConfiguration, HandlerError, HandlerInfo, Priority, RegisterError};
 
 /// A method or a closure, with its options and its injected parameters resolved.
 ///
@@ -42,7 +44,7 @@ struct Inner {
     location: &'static Location<'static>,
     config: EventConfiguration,
     per_call: Box<[PerCall]>,
-    body: Box<dyn Body>,
+    body: Body,
 }
 
 impl Handler {
@@ -52,7 +54,7 @@ impl Handler {
         location: &'static Location<'static>,
         config: EventConfiguration,
         per_call: Box<[PerCall]>,
-        body: Box<dyn Body>,
+        body: Body,
     ) -> Result<Self, RegisterError> {
         let handler = || config.get_name().unwrap_or_default().into();
         let view = info.view().name();
@@ -72,8 +74,11 @@ impl Handler {
         Ok(Self(Arc::new(Inner { retired, info, location, config, per_call, body })))
     }
 
-    fn body(&self) -> &dyn Body {
-        &*self.0.body
+    fn batchable(&self) -> Option<&dyn SyncBody> {
+        match &self.0.body {
+            Body::Sync(body) if self.0.per_call.is_empty() => Some(&**body),
+            _ => None,
+        }
     }
 
     /// Its label in errors and traces.
@@ -114,12 +119,12 @@ impl Handler {
 
     /// Whether it is async and can only be run with [`call_async`](Self::call_async).
     pub fn needs_waiting(&self) -> bool {
-        self.info().is_async() && (self.config().is_awaited() || !self.body().can_detach())
+        matches!(&self.0.body, Body::Async(body) if body.detach.is_none() || self.config().is_awaited())
     }
 
     /// Whether it can be part of a [`Batch`]: it is sync, and has no provider that runs per call.
     pub fn can_batch(&self) -> bool {
-        !self.info().is_async() && self.0.per_call.is_empty()
+        self.batchable().is_some()
     }
 
     /// Marks it as removed, so that dispatches under way can pass over it. Of several calls,
@@ -141,8 +146,14 @@ impl Handler {
         event: &mut dyn Dispatchable,
         call: &Call,
     ) -> HandlerResult {
-        let call = self.compute(event, call.fresh());
-        self.body().call(view, event, &call)
+        match &self.0.body {
+            Body::Sync(body) if self.0.per_call.is_empty() => body.call(view, event, call),
+            Body::Sync(body) => {
+                let call = self.compute(event, call.fresh());
+                body.call(view, event, &call)
+            }
+            Body::Async(_) => Err(HandlerError::needs_waiting()),
+        }
     }
 
     /// Starts a handler that nobody waits for. The future does not borrow the event.
@@ -152,8 +163,7 @@ impl Handler {
         event: &mut dyn Dispatchable,
         call: &Call,
     ) -> HandlerFuture<'static> {
-        let call = self.compute(event, call.detached());
-        self.body().detach(view, event, call).unwrap_or_else(|error| body::ready(Err(error)))
+        self.detach(view, event, call.detached())
     }
 
     /// Starts a handler that the dispatch waits for.
@@ -163,8 +173,28 @@ impl Handler {
         event: &'a mut dyn Dispatchable,
         call: &Call,
     ) -> HandlerFuture<'a> {
-        let call = self.compute(event, call.fresh());
-        self.body().borrow(view, event, call).unwrap_or_else(|error| body::ready(Err(error)))
+        if let Body::Async(body) = &self.0.body
+            && let Some(borrow) = &body.borrow
+        {
+            let call = self.compute(event, call.fresh());
+            return or_failed(borrow(view, event, call));
+        }
+        self.detach(view, event, call.fresh())
+    }
+
+    fn detach(
+        &self,
+        view: &Projection,
+        event: &mut dyn Dispatchable,
+        call: Call,
+    ) -> HandlerFuture<'static> {
+        let Body::Async(body) = &self.0.body else {
+            return Box::pin(ready(self.call(view, event, &call)));
+        };
+        or_failed(body.detach.as_ref().ok_or_else(HandlerError::needs_waiting).and_then(|detach| {
+            let call = self.compute(event, call);
+            detach(view, event, call)
+        }))
     }
 
     /// Runs the per-call providers. This comes first, as they see the event that the handler may
@@ -177,6 +207,10 @@ impl Handler {
         }
         call
     }
+}
+
+fn or_failed(started: Started<'_>) -> HandlerFuture<'_> {
+    started.unwrap_or_else(|error| Box::pin(ready(Err(error))))
 }
 
 impl fmt::Debug for Handler {

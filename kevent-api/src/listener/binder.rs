@@ -13,12 +13,11 @@ use core::{fmt, mem, slice};
 use spin::mutex::SpinMutex;
 
 use super::local::{LocalHandlerFuture, LocalStorage};
+use super::source::Terms;
 use super::storage::Storage;
-use crate::handler::{Body, Call, Code, Handler};
-use crate::inject::{Injector, Provider};
-use crate::{
-    EventConfiguration, HandlerError, HandlerFuture, HandlerInfo, HandlerResult, RegisterError,
-};
+use crate::handler::{Body, Call, Handler};
+use crate::inject::Injector;
+use crate::{HandlerError, HandlerFuture, HandlerInfo, HandlerResult, RegisterError};
 
 type FindSlots<P> = fn(&mut Injector<'_>) -> Result<P, RegisterError>;
 pub(crate) type CopyFn<V> = fn(&V) -> Box<V>;
@@ -30,31 +29,26 @@ type LocalAsyncFn<S, V, P> =
 /// The part of binding that no type parameter touches, so that it is compiled once.
 pub(super) struct Table<'a> {
     entries: slice::Iter<'static, HandlerInfo>,
-    providers: &'a [Provider],
-    overrides: Option<&'a EventConfiguration>,
+    terms: Terms<'a>,
     handlers: Result<Vec<Handler>, RegisterError>,
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn new(
-        entries: &'static [HandlerInfo],
-        providers: &'a [Provider],
-        overrides: Option<&'a EventConfiguration>,
-    ) -> Self {
-        let handlers = Ok(Vec::with_capacity(entries.len()));
-        Self { entries: entries.iter(), providers, overrides, handlers }
+    pub(super) fn new(entries: &'static [HandlerInfo], terms: Terms<'a>) -> Self {
+        Self { entries: entries.iter(), terms, handlers: Ok(Vec::with_capacity(entries.len())) }
     }
 
-    fn add(
-        &mut self,
-        build: &mut dyn FnMut(&mut Injector<'_>) -> Result<Box<dyn Body>, RegisterError>,
-    ) {
+    pub(super) fn into_handlers(self) -> Result<Vec<Handler>, RegisterError> {
+        self.handlers
+    }
+
+    fn add(&mut self, build: &mut dyn FnMut(&mut Injector<'_>) -> Result<Body, RegisterError>) {
         let (Some(info), Ok(handlers)) = (self.entries.next(), &mut self.handlers) else { return };
-        let config = match self.overrides {
+        let config = match self.terms.overrides {
             Some(overrides) => info.config().overridden_by(overrides),
             None => info.config(),
         };
-        let mut injector = Injector::new(self.providers, info, &config);
+        let mut injector = Injector::new(self.terms.providers, info, &config);
         let handler = build(&mut injector).and_then(|body| {
             let location = info.location().unwrap_or(Location::caller());
             Handler::new(info, location, config.clone(), injector.into_per_call(), body)
@@ -74,18 +68,17 @@ pub struct Binder<'a, L, S> {
 }
 
 impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
-    pub(super) fn run(
-        storage: &'a S,
-        table: Table<'a>,
-        bind: fn(&mut Self),
-    ) -> Result<Vec<Handler>, RegisterError> {
-        let mut binder = Self { storage, table, listener: PhantomData };
-        bind(&mut binder);
-        binder.table.handlers
+    pub(super) fn new(storage: &'a S, table: Table<'a>) -> Self {
+        Self { storage, table, listener: PhantomData }
     }
 
-    fn add<V: ?Sized + 'static, P>(&mut self, find: FindSlots<P>, code: &dyn Fn(S, P) -> Code<V>) {
-        self.table.add(&mut |injector| Ok(Box::new(code(self.storage.clone(), find(injector)?))));
+    pub(super) fn into_table(self) -> Table<'a> {
+        self.table
+    }
+
+    fn add<P>(&mut self, find: FindSlots<P>, body: &dyn Fn(S, P) -> Body) {
+        self.table
+            .add(&mut |injector| find(injector).map(|slots| body(self.storage.clone(), slots)));
     }
 
     /// A sync method. The glue is a type parameter, so the method is inlined into its handler.
@@ -95,7 +88,7 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
         glue: impl Fn(&S, &mut V, &P, &Call) -> HandlerResult + Copy + Send + Sync + 'static,
     ) {
         self.add(find, &move |storage, slots| {
-            Code::Sync(Arc::new(move |view: &mut V, call: &Call| {
+            Body::sync(Arc::new(move |view: &mut V, call: &Call| {
                 glue(&storage, view, &slots, call)
             }))
         });
@@ -108,7 +101,7 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
         glue: Returning<S, V, P, HandlerFuture<'static>>,
     ) {
         self.add(find, &|storage, slots| {
-            Code::detached(move |view, call| glue(&storage, view, &slots, &call))
+            Body::detached(move |view, call| glue(&storage, view, &slots, &call))
         });
     }
 
@@ -129,7 +122,7 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
                         as _)
                 }
             });
-            Code::borrowing(
+            Body::borrowing(
                 move |view, call| {
                     let bound = bound.clone();
                     Ok(Box::pin(async move { glue(&bound.0, view, &bound.1, &call).await }))
@@ -150,7 +143,7 @@ impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
         glue: Returning<S, V, P, LocalHandlerFuture<'static>>,
     ) {
         self.add(find, &|storage, slots| {
-            Code::detached(
+            Body::detached(
                 move |view, call| Ok(storage.adopt(glue(&storage, view, &slots, &call)?)),
             )
         });
@@ -165,7 +158,7 @@ impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
     ) {
         self.add(find, &|storage, slots| {
             let bound = Arc::new((storage, slots));
-            Code::detached(move |view, call| {
+            Body::detached(move |view, call| {
                 let (own, mut view) = (bound.clone(), copy(view));
                 let future = async move { glue(&own.0, &mut view, &own.1, &call).await };
                 Ok(bound.0.adopt(Box::pin(future)))
@@ -182,7 +175,7 @@ impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
     ) {
         self.add(find, &|storage, slots| {
             let bound = Arc::new((storage, slots));
-            Code::borrowing(
+            Body::borrowing(
                 move |view: &mut V, call| {
                     let (own, copy) = (bound.clone(), Arc::new(SpinMutex::new(*copy(view))));
                     let write_back = WriteBack { view, copy: copy.clone() };

@@ -2,9 +2,8 @@
 
 use alloc::vec::Vec;
 
-use super::IntoListener;
+use super::{IntoListener, Terms};
 use crate::event::TypeInfo;
-use crate::handler::Sealed;
 use crate::inject::Provider;
 use crate::manager::{Identity, Submission};
 use crate::{RegisterError, Registrar};
@@ -31,7 +30,7 @@ impl Discovered {
         listener: impl IntoListener<L>,
         providers: &[Provider],
     ) -> Result<Submission, RegisterError> {
-        let submission = listener.prepare(providers, None, Sealed)?.submission;
+        let submission = listener.__prepare(Terms { providers, overrides: None })?.submission;
         Ok(submission.identified_as(Some(Identity::of_type(core::any::TypeId::of::<L>()))))
     }
 

@@ -29,7 +29,7 @@ use crate::{EventConfiguration, Priority};
 pub struct HandlerInfo {
     method: Option<(&'static str, &'static Location<'static>)>,
     view: TypeInfo,
-    event_type: Option<&'static EventType>,
+    event_type: Option<fn() -> &'static EventType>,
     copier: Option<Copier>,
     config: fn() -> EventConfiguration,
     parameters: &'static [Parameter],
@@ -62,7 +62,7 @@ impl HandlerInfo {
         location: &'static Location<'static>,
         config: fn() -> EventConfiguration,
         parameters: &'static [Parameter],
-        event_type: Option<&'static EventType>,
+        event_type: Option<fn() -> &'static EventType>,
         copier: Option<Copier>,
     ) -> Self {
         let method = Some((name, location));
@@ -115,7 +115,7 @@ impl HandlerInfo {
 
     /// The view as an event type, if this is a method and its view is a concrete event.
     pub fn event_type(&self) -> Option<&'static EventType> {
-        self.event_type
+        self.event_type.map(|event_type| event_type())
     }
 
     /// A way to copy the view, if this is a method and its view is an event that is `Clone`.

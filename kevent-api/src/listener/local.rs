@@ -41,7 +41,7 @@ impl<L: 'static> Local<L> {
 
     /// The value, to keep across awaits.
     pub fn share(&self) -> Result<Rc<L>, HandlerError> {
-        value(&self.home).ok_or_else(|| {
+        self.home.value().and_then(|value| value.downcast().ok()).ok_or_else(|| {
             HandlerError::of_kind(
                 FailureKind::WrongThread,
                 "it is local, and was called away from its scope. Dispatch on the scope's thread",
@@ -60,10 +60,6 @@ impl<L: 'static> Local<L> {
     pub(crate) fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
         self.home.adopt(future)
     }
-}
-
-fn value<L: 'static>(home: &Home) -> Option<Rc<L>> {
-    home.value()?.downcast().ok()
 }
 
 impl<L> Clone for Local<L> {
@@ -85,8 +81,8 @@ impl<L: 'static> Storage<L> for Local<L> {
         Instance::strong(self.home.clone())
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L)) {
-        instance.downcast_ref().and_then(value).as_deref().map(read);
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
+        instance.downcast_ref::<Home>().and_then(|home| home.value()).as_deref().map(read);
     }
 }
 
@@ -118,9 +114,11 @@ impl<L: 'static> Storage<L> for LocalMut<L> {
         self.0.instance()
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L)) {
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
         Local::<RefCell<L>>::peek(instance, &mut |cell| {
-            cell.try_borrow().ok().as_deref().map(&mut *read);
+            if let Some(Ok(listener)) = cell.downcast_ref().map(RefCell::<L>::try_borrow) {
+                read(&*listener);
+            }
         });
     }
 }

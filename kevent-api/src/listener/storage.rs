@@ -8,6 +8,9 @@ use spin::mutex::SpinMutex;
 use crate::manager::Instance;
 use crate::{FailureKind, HandlerError};
 
+/// A [`Storage::peek`].
+pub(crate) type Peek = fn(&dyn Any, &mut dyn FnMut(&dyn Any));
+
 pub trait Storage<L>: Clone + Send + Sync + 'static {
     /// Whether the manager must let one call in at a time.
     const LOCKED: bool;
@@ -15,7 +18,7 @@ pub trait Storage<L>: Clone + Send + Sync + 'static {
     fn instance(&self) -> Instance;
 
     /// Lends the listener behind what [`instance`](Self::instance) gave, if it can be reached.
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L));
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any));
 }
 
 /// A listener with only `&self` handlers.
@@ -24,10 +27,10 @@ pub enum Shared<L> {
     /// Registered by value or as an `Arc`.
     Strong(Arc<L>),
     /// Registered as a `Weak`.
-    Weak(Weak<L>),
+    Weak(Weak<dyn Any + Send + Sync>),
 }
 
-impl<L> Shared<L> {
+impl<L: Send + Sync + 'static> Shared<L> {
     /// Lends the listener. `call` stands once, so a handler's code is not inlined twice.
     #[inline]
     pub fn read<R>(
@@ -50,9 +53,15 @@ impl<L> Shared<L> {
     pub fn share(&self) -> Result<Arc<L>, HandlerError> {
         match self {
             Self::Strong(listener) => Ok(listener.clone()),
-            Self::Weak(listener) => listener.upgrade().ok_or_else(gone),
+            Self::Weak(listener) => upgrade(listener)?.downcast().map_err(|_| gone()),
         }
     }
+}
+
+fn upgrade(
+    listener: &Weak<dyn Any + Send + Sync>,
+) -> Result<Arc<dyn Any + Send + Sync>, HandlerError> {
+    listener.upgrade().ok_or_else(gone)
 }
 
 #[cold]
@@ -85,8 +94,8 @@ impl<L: Send + Sync + 'static> Storage<L> for Shared<L> {
         }
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L)) {
-        instance.downcast_ref().map(read);
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
+        read(instance);
     }
 }
 
@@ -126,9 +135,9 @@ impl<L: Send + 'static> Storage<L> for Locked<L> {
         Instance::strong(self.0.clone())
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&L)) {
+    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
         if let Some(listener) = instance.downcast_ref().and_then(SpinMutex::<L>::try_lock) {
-            read(&listener);
+            read(&*listener);
         }
     }
 }

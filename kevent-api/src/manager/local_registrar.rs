@@ -4,8 +4,8 @@ use core::any::Any;
 
 use super::{Registrar, Registration, Submission};
 use crate::config::Admits;
-use crate::handler::{Closure, Sealed};
-use crate::listener::{Local, ThreadHome};
+use crate::handler::Closure;
+use crate::listener::{Local, Terms, ThreadHome};
 use crate::{
     EventConfiguration, HandlerOutput, IntoHandler, IntoLocalListener, RegisterError, View,
 };
@@ -30,7 +30,8 @@ pub trait LocalRegistrarExt: LocalRegistrar {
         &self,
         listener: impl IntoLocalListener<L>,
     ) -> Result<Registration<L>, RegisterError> {
-        Registration::of_listener(self.registrar(), listener.prepare(self, None, Sealed)?)
+        let terms = Terms { providers: self.registrar().providers(), overrides: None };
+        Registration::of_listener(self.registrar(), listener.__prepare(self, terms))
     }
 
     /// Like [`register`](Self::register). The options that `config` sets override those of every
@@ -40,7 +41,8 @@ pub trait LocalRegistrarExt: LocalRegistrar {
         listener: impl IntoLocalListener<L>,
         config: EventConfiguration,
     ) -> Result<Registration<L>, RegisterError> {
-        Registration::of_listener(self.registrar(), listener.prepare(self, Some(&config), Sealed)?)
+        let terms = Terms { providers: self.registrar().providers(), overrides: Some(&config) };
+        Registration::of_listener(self.registrar(), listener.__prepare(self, terms))
     }
 
     /// Registers a closure, `|e: &V|` or `|e: &mut V|`.
@@ -57,7 +59,10 @@ pub trait LocalRegistrarExt: LocalRegistrar {
         handler: F,
     ) -> Result<Registration, RegisterError> {
         let closure = Closure::local(Local::new(self, Rc::new(handler)));
-        Registration::of_closure(self.registrar(), Submission::of_closure(config, closure)?)
+        Registration::of_closure(
+            self.registrar(),
+            Submission::of_closure(config.with_limit(), closure)?,
+        )
     }
 
     /// Registers an async closure, `|e: E| async move { .. }`. It gets a copy of the event.
@@ -77,7 +82,10 @@ pub trait LocalRegistrarExt: LocalRegistrar {
         handler: impl Fn(E) -> T + 'static,
     ) -> Result<Registration, RegisterError> {
         let closure = Closure::local_asynchronous(Local::new(self, Rc::new(handler)));
-        Registration::of_closure(self.registrar(), Submission::of_closure(config, closure)?)
+        Registration::of_closure(
+            self.registrar(),
+            Submission::of_closure(config.with_limit(), closure)?,
+        )
     }
 }
 

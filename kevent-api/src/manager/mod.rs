@@ -15,5 +15,6 @@ pub use local_registrar::{LocalRegistrar, LocalRegistrarExt};
 pub use register_error::RegisterError;
 pub use registrar::{Registrar, RegistrarExt};
 pub use registration::{Registration, RegistrationGuard, Ticket};
+pub(crate) use request::unwrapped;
 pub use request::{Contents, Copier, DispatchConfig, Envelope, Parcel, Request};
 pub use submission::{Identity, Instance, Submission};

@@ -2,8 +2,9 @@ use alloc::sync::{Arc, Weak};
 
 use super::{Identity, Registration, Submission, Ticket};
 use crate::config::Admits;
-use crate::handler::{Closure, Sealed};
+use crate::handler::Closure;
 use crate::inject::Provider;
+use crate::listener::Terms;
 use crate::{EventConfiguration, HandlerOutput, IntoHandler, IntoListener, RegisterError, View};
 
 /// Something that takes handlers: a manager, or a scope of one.
@@ -31,7 +32,8 @@ pub trait RegistrarExt: Registrar {
         &self,
         listener: impl IntoListener<L>,
     ) -> Result<Registration<L>, RegisterError> {
-        Registration::of_listener(self, listener.prepare(self.providers(), None, Sealed)?)
+        let terms = Terms { providers: self.providers(), overrides: None };
+        Registration::of_listener(self, listener.__prepare(terms))
     }
 
     /// Like [`register`](Self::register). The options that `config` sets override those of every
@@ -41,7 +43,8 @@ pub trait RegistrarExt: Registrar {
         listener: impl IntoListener<L>,
         config: EventConfiguration,
     ) -> Result<Registration<L>, RegisterError> {
-        Registration::of_listener(self, listener.prepare(self.providers(), Some(&config), Sealed)?)
+        let terms = Terms { providers: self.providers(), overrides: Some(&config) };
+        Registration::of_listener(self, listener.__prepare(terms))
     }
 
     /// Registers a fresh instance of every `#[listener(discover)]` type that has none here yet, in
@@ -75,7 +78,10 @@ pub trait RegistrarExt: Registrar {
         config: EventConfiguration<impl Admits<F::View>>,
         handler: F,
     ) -> Result<Registration, RegisterError> {
-        Registration::of_closure(self, Submission::of_closure(config, Closure::sync(handler))?)
+        Registration::of_closure(
+            self,
+            Submission::of_closure(config.with_limit(), Closure::sync(handler))?,
+        )
     }
 
     /// Registers an async closure, `|e: E| async move { .. }`. It gets a copy of the event.
@@ -94,7 +100,8 @@ pub trait RegistrarExt: Registrar {
         config: EventConfiguration<impl Admits<E>>,
         handler: impl Fn(E) -> T + Send + Sync + 'static,
     ) -> Result<Registration, RegisterError> {
-        let submission = Submission::of_closure(config, Closure::asynchronous(handler))?;
+        let submission =
+            Submission::of_closure(config.with_limit(), Closure::asynchronous(handler))?;
         Registration::of_closure(self, submission)
     }
 }

@@ -1,6 +1,7 @@
 use alloc::sync::Weak;
 use core::any::Any;
 use core::fmt;
+use core::marker::PhantomData;
 
 use super::{Registrar, Submission};
 use crate::RegisterError;
@@ -42,14 +43,41 @@ pub trait Ticket: Send + Sync {
 /// # Ok::<(), RegisterError>(())
 /// ```
 pub struct Registration<L = ()> {
+    handle: Handle,
+    listener: PhantomData<fn() -> L>,
+}
+
+/// A registration without its type, so that most of its code is compiled once.
+#[derive(Clone)]
+struct Handle {
     ticket: Weak<dyn Ticket>,
-    listener: Option<(Weak<dyn Any + Send + Sync>, Peek<L>)>,
+    listener: Option<(Weak<dyn Any + Send + Sync>, Peek)>,
+}
+
+impl Handle {
+    fn attach(
+        registrar: &(impl Registrar + ?Sized),
+        prepared: Result<Prepared, RegisterError>,
+    ) -> Result<Self, RegisterError> {
+        let Prepared { submission, peek } = prepared?;
+        let listener = submission.instance().map(|instance| (instance.downgrade(), peek));
+        Ok(Self { ticket: registrar.attach(submission)?, listener })
+    }
+
+    fn peek(&self, read: &mut dyn FnMut(&dyn Any)) {
+        if let Some(ticket) = self.ticket.upgrade().filter(|ticket| ticket.is_registered())
+            && let Some((listener, peek)) = &self.listener
+            && let Some(listener) = listener.upgrade()
+        {
+            ticket.with_lock(&mut || peek(&*listener, read));
+        }
+    }
 }
 
 impl Registration {
     /// The handle for what [`Registrar::attach`] returned.
     pub fn from_ticket(ticket: Weak<dyn Ticket>) -> Self {
-        Self { ticket, listener: None }
+        Self::new(Handle { ticket, listener: None })
     }
 
     pub(super) fn of_closure(
@@ -61,42 +89,46 @@ impl Registration {
 }
 
 impl<L> Registration<L> {
+    fn new(handle: Handle) -> Self {
+        Self { handle, listener: PhantomData }
+    }
+
     pub(super) fn of_listener(
         registrar: &(impl Registrar + ?Sized),
-        Prepared { submission, peek }: Prepared<L>,
+        prepared: Result<Prepared, RegisterError>,
     ) -> Result<Self, RegisterError> {
-        let listener = submission.instance().map(|instance| (instance.downgrade(), peek));
-        Ok(Self { ticket: registrar.attach(submission)?, listener })
+        Handle::attach(registrar, prepared).map(Self::new)
     }
 
     /// Removes the handlers. Returns whether they were still registered.
     ///
     /// The listener is dropped at once, or as soon as the dispatches under way end.
     pub fn unregister(&self) -> bool {
-        self.ticket.upgrade().is_some_and(|ticket| ticket.revoke())
+        self.handle.ticket.upgrade().is_some_and(|ticket| ticket.revoke())
     }
 
     /// Whether the handlers are still registered.
     pub fn is_registered(&self) -> bool {
-        self.ticket.upgrade().is_some_and(|ticket| ticket.is_registered())
+        self.handle.ticket.upgrade().is_some_and(|ticket| ticket.is_registered())
     }
 
     /// A value that unregisters when it is dropped.
     pub fn guard(&self) -> RegistrationGuard {
-        RegistrationGuard(Registration::from_ticket(self.ticket.clone()))
+        RegistrationGuard(Registration::new(self.handle.clone()))
     }
 
     /// Reads the listener, under its lock if it has `&mut self` handlers.
     ///
     /// `None` if it is no longer registered, is a closure, is local to another thread, or is
     /// locked by a call that waits for this one.
-    pub fn with<R>(&self, read: impl FnOnce(&L) -> R) -> Option<R> {
-        let ticket = self.ticket.upgrade().filter(|ticket| ticket.is_registered())?;
-        let (listener, peek) = self.listener.as_ref()?;
-        let listener = listener.upgrade()?;
+    pub fn with<R>(&self, read: impl FnOnce(&L) -> R) -> Option<R>
+    where
+        L: 'static,
+    {
         let (mut read, mut result) = (Some(read), None);
-        ticket.with_lock(&mut || {
-            peek(&*listener, &mut |listener| result = read.take().map(|read| read(listener)));
+        self.handle.peek(&mut |listener| {
+            result =
+                read.take().zip(listener.downcast_ref()).map(|(read, listener)| read(listener));
         });
         result
     }
@@ -104,7 +136,7 @@ impl<L> Registration<L> {
 
 impl<L> Clone for Registration<L> {
     fn clone(&self) -> Self {
-        Self { ticket: self.ticket.clone(), listener: self.listener.clone() }
+        Self::new(self.handle.clone())
     }
 }
 

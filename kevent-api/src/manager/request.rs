@@ -105,8 +105,11 @@ impl<E> fmt::Debug for DispatchConfig<E> {
 
 /// An [`Envelope`] of any event type.
 pub trait Contents: Send + Sync {
+    /// The event.
     fn event(&mut self) -> &mut dyn Dispatchable;
+    /// The event inside its dead event.
     fn dead_event(&mut self) -> &mut dyn Dispatchable;
+    /// Takes the event out.
     fn into_event(self: Box<Self>) -> Box<dyn Dispatchable>;
 }
 
@@ -151,11 +154,32 @@ impl<E: Dispatchable> Contents for Envelope<E> {
     }
 
     fn dead_event(&mut self) -> &mut dyn Dispatchable {
-        E::__as_dead(&mut self.0)
+        &mut self.0
     }
 
     fn into_event(self: Box<Self>) -> Box<dyn Dispatchable> {
         Box::new(self.0.event)
+    }
+}
+
+/// An event that has no dead event.
+struct Unwrapped(Box<dyn Dispatchable>);
+
+pub(crate) fn unwrapped(event: Box<dyn Dispatchable>) -> Box<dyn Contents> {
+    Box::new(Unwrapped(event))
+}
+
+impl Contents for Unwrapped {
+    fn event(&mut self) -> &mut dyn Dispatchable {
+        &mut *self.0
+    }
+
+    fn dead_event(&mut self) -> &mut dyn Dispatchable {
+        &mut *self.0
+    }
+
+    fn into_event(self: Box<Self>) -> Box<dyn Dispatchable> {
+        self.0
     }
 }
 

@@ -1,6 +1,5 @@
 //! What a manager receives when something is registered.
 
-use alloc::boxed::Box;
 use alloc::format;
 use alloc::sync::{Arc, Weak};
 use alloc::vec::Vec;
@@ -46,11 +45,11 @@ enum Hold {
 }
 
 impl Instance {
-    pub(crate) fn strong(listener: Arc<impl Any + Send + Sync>) -> Self {
+    pub(crate) fn strong(listener: Arc<Erased>) -> Self {
         Self(Hold::Strong(listener))
     }
 
-    pub(crate) fn weak(listener: Weak<impl Any + Send + Sync>) -> Self {
+    pub(crate) fn weak(listener: Weak<Erased>) -> Self {
         Self(Hold::Weak(listener))
     }
 
@@ -100,13 +99,12 @@ impl Submission {
     }
 
     #[track_caller]
-    pub(crate) fn of_closure<V: ?Sized + 'static, L>(
-        config: EventConfiguration<L>,
-        closure: Closure<V>,
+    pub(crate) fn of_closure(
+        config: EventConfiguration,
+        closure: Closure,
     ) -> Result<Self, RegisterError> {
-        let (location, config) = (Location::caller(), named_by_caller(config.with_limit()));
-        let handler =
-            Handler::new(closure.info, location, config, [].into(), Box::new(closure.code))?;
+        let (location, config) = (Location::caller(), named_by_caller(config));
+        let handler = Handler::new(closure.info, location, config, [].into(), closure.body)?;
         Ok(Self { listener: None, identity: None, handlers: [handler].into(), needs_lock: false })
     }
 

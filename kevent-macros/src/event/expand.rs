@@ -1,5 +1,5 @@
 use proc_macro2::{Span, TokenStream};
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{GenericArgument, GenericParam, Generics, Type, WherePredicate, parse_quote};
 
@@ -19,7 +19,7 @@ pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
 
     let view = header(&any, quote!(#api::View));
     let dispatchable = header(&generics, quote!(#api::Dispatchable));
-    let views = views(event, kind);
+    let table = table(event, kind);
     let as_event = (kind == Kind::Event).then(|| {
         let event = header(&generics, quote!(#api::Event));
         let derived = header(&generics, quote!(#api::__private::DerivedEvent));
@@ -36,14 +36,16 @@ pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
 
             #view {}
             #dispatchable {
-                fn __views<__P: #api::__private::Path<To = Self>>(
-                    __views: &mut #api::__private::Views<'_, __P>,
-                ) {
-                    #views
+                fn __type() -> &'static #api::backend::EventType {
+                    const { &#table }
                 }
 
-                fn __copier() -> ::core::option::Option<#api::backend::Copier> {
-                    <__Probe<Self>>::COPIER
+                fn __type_of_value(&self) -> &'static #api::backend::EventType {
+                    <Self as #api::Dispatchable>::__type()
+                }
+
+                fn __into_contents(self: __Box<Self>) -> __Box<dyn #api::__private::Contents> {
+                    __Box::new(#api::backend::Envelope::new(*self))
                 }
             }
             #as_event
@@ -91,54 +93,59 @@ fn event_bounds(event: &Event<'_>) -> Vec<WherePredicate> {
     bounds
 }
 
-/// The first path to a view wins, so the event's own views come before its parent's.
-fn views(event: &Event<'_>, kind: Kind) -> TokenStream {
+fn table(event: &Event<'_>, kind: Kind) -> TokenStream {
     let api = &event.api;
-    let as_event = (kind == Kind::Event).then(|| unsize(quote!(add::<dyn #api::Event>)));
-    let listed = event.views.iter().map(|view| listed_view(event, view));
-    let parent = event.parent.as_ref().map(|Field { member, ty, .. }| {
-        quote!(__views.add_parent::<#ty>(|__e| &__e.#member, |__e| &mut __e.#member);)
+    let own = quote!(#api::__private::ViewEntry::own::<Self>());
+    let as_event =
+        (kind == Kind::Event).then(|| quote!(#api::__private::ViewEntry::event::<Self>()));
+    let listed = event.views.iter().flat_map(|view| listed_view(event, view));
+    let views = [own].into_iter().chain(as_event).chain(listed);
+    let parent = event.parent.as_ref().map_or(quote!(None), |Field { member, ty, .. }| {
+        let parent = quote!(<#ty as #api::__private::Parent>);
+        quote!(Some(#api::__private::ParentLink {
+            event_type: #parent::EVENT_TYPE,
+            lens: #api::__private::Lens {
+                get: |__e| #api::__private::cast::<Self>(__e).map(|__e| #parent::erase(&__e.#member)),
+                get_mut: |__e| {
+                    #api::__private::cast_mut::<Self>(__e).map(|__e| #parent::erase_mut(&mut __e.#member))
+                },
+            },
+        }))
     });
-    quote! {
-        __views.add_own();
-        #as_event
-        <__Probe<Self>>::add_cancellable(__views);
-        #(#listed)*
-        #parent
-    }
+    quote!(#api::backend::EventType::new::<Self>(
+        const { &[#(::core::option::Option::Some(#views),)* <__Probe<Self>>::CANCELLABLE] },
+        ::core::option::Option::#parent,
+        <__Probe<Self>>::COPIER,
+    ))
 }
 
-fn unsize(method: TokenStream) -> TokenStream {
-    quote!(__views.#method(|__e| __e, |__e| __e);)
-}
-
-fn listed_view(event: &Event<'_>, View { ty, only_for }: &View) -> TokenStream {
+/// The table entries for one item of `views(..)`.
+fn listed_view(event: &Event<'_>, View { ty, only_for }: &View) -> Vec<TokenStream> {
     let api = &event.api;
+    let entry = |owner: &dyn ToTokens| quote!(const { #api::__private::view!(#owner => #ty) });
     if !only_for.is_empty() {
-        return only_for.iter().map(|only| unsize(quote!(add_for::<#only, #ty>))).collect();
+        return only_for.iter().map(|owner| entry(owner)).collect();
     }
+    let entry = entry(&quote!(Self));
     let (Type::TraitObject(object), false) = (peel(ty), event.is_generic()) else {
-        return unsize(quote!(add::<#ty>));
+        return vec![entry];
     };
     // Going through a trait turns a missing impl into one error with advice.
     let (traits, own) = (&object.bounds, &event.input.ident);
     let message = format!("`{own}` does not have the view `{}`", spelled(ty));
     let note = format!("write `impl {} for {own}`, or remove it from `views(..)`", spelled(traits));
-    let add = unsize(quote!(add::<#ty>));
     let this = quote_spanned!(Span::call_site().located_at(traits.span())=> Self);
-    quote!({
+    vec![quote!({
         #[diagnostic::on_unimplemented(message = #message, label = "not implemented", note = #note)]
         trait __HasView {
-            fn add<__Q: #api::__private::Path<To = Self>>(__views: &mut #api::__private::Views<'_, __Q>);
+            const ENTRY: #api::__private::ViewEntry;
         }
         #[diagnostic::do_not_recommend]
         impl<__T: 'static> __HasView for __T where __T: #traits {
-            fn add<__Q: #api::__private::Path<To = Self>>(__views: &mut #api::__private::Views<'_, __Q>) {
-                #add
-            }
+            const ENTRY: #api::__private::ViewEntry = #entry;
         }
-        <#this as __HasView>::add(__views);
-    })
+        <#this as __HasView>::ENTRY
+    })]
 }
 
 /// The body of `impl Cancellable`, and the condition under which it exists.
@@ -170,7 +177,7 @@ fn one_flag(event: &Event<'_>) -> Option<TokenStream> {
     (!event.is_generic()).then(|| {
         quote_spanned! {span=>
             ::core::assert!(
-                !<__Probe<#parent>>::CANCELLABLE,
+                <__Probe<#parent>>::CANCELLABLE.is_none(),
                 "the parent has a cancelled flag, which this event inherits: remove this field",
             );
         }

@@ -21,6 +21,10 @@ pub(crate) struct Step {
     pub view: usize,
 }
 
+pub(crate) fn handlers(steps: &[Step]) -> Vec<Handler> {
+    steps.iter().map(|step| step.entry.handler().clone()).collect()
+}
+
 /// Consecutive plain handlers of one view as a batch, or one handler with something to check.
 pub(crate) struct Stage {
     pub steps: Range<usize>,
@@ -79,9 +83,8 @@ impl Route {
         let groups = self.steps.chunk_by(|a, b| a.view == b.view && batches(a) && batches(b));
         let mut next = 0;
         let stages = groups.map(|group| {
-            let handlers: Vec<Handler> =
-                group.iter().map(|step| step.entry.handler().clone()).collect();
-            let batch = batches(&group[0]).then(|| Batch::new(self.view(&group[0]), &handlers));
+            let batch =
+                batches(&group[0]).then(|| Batch::new(self.view(&group[0]), &handlers(group)));
             next += group.len();
             Stage { steps: next - group.len()..next, batch: batch.flatten() }
         });

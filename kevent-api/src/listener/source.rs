@@ -1,0 +1,141 @@
+//! The ways to hand a listener to `register`.
+
+use alloc::rc::Rc;
+use alloc::sync::{Arc, Weak};
+
+use super::binder::{Binder, Table};
+use super::local::LocalStorage;
+use super::storage::{Peek, Storage};
+use super::{HandlerInfo, Listener, Local, LocalListener, Shared};
+use crate::event::TypeInfo;
+use crate::inject::Provider;
+use crate::manager::{Identity, Instance, Submission};
+use crate::{EventConfiguration, LocalRegistrar, RegisterError};
+
+/// What `register` takes: a [`Listener`] `L`, an `Arc<L>` or a `Weak<L>`.
+///
+/// A listener with `&mut self` handlers is taken by value only, as the manager must own it.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a listener that threads can share",
+    label = "cannot be registered here",
+    note = "if it is not `Send + Sync` (it holds an `Rc`, say), write `#[listener(local)]` and \
+            register it with `manager.local_scope()`",
+    note = "if it has no `#[listener]` on its impl block, add one; a closure goes to `on`",
+    note = "if it has `&mut self` handlers, pass it by value, not in an `Arc` or a `Weak`"
+)]
+pub trait IntoListener<L> {
+    #[doc(hidden)]
+    fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError>;
+}
+
+/// What a local scope's `register` takes: a [`LocalListener`] `L`, or an `Rc<L>` if it has no
+/// `&mut self` handlers.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a local listener",
+    label = "cannot be registered in a local scope",
+    note = "write `#[listener(local)]` on its impl block; a closure goes to `on`",
+    note = "if it has `&mut self` handlers, pass it by value, not in an `Rc`"
+)]
+pub trait IntoLocalListener<L> {
+    #[doc(hidden)]
+    fn __prepare(
+        self,
+        scope: &(impl LocalRegistrar + ?Sized),
+        terms: Terms<'_>,
+    ) -> Result<Prepared, RegisterError>;
+}
+
+/// What a registration adds to a listener's table. It cannot be named outside the crate, which
+/// seals the two traits.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms<'a> {
+    pub(crate) providers: &'a [Provider],
+    pub(crate) overrides: Option<&'a EventConfiguration>,
+}
+
+/// A listener's handlers, and the way to read it once they are registered.
+#[derive(Debug)]
+pub struct Prepared {
+    pub(crate) submission: Submission,
+    pub(crate) peek: Peek,
+}
+
+impl Terms<'_> {
+    fn bind<L: 'static, S: Storage<L>>(
+        self,
+        storage: &S,
+        identity: Option<Identity>,
+        entries: &'static [HandlerInfo],
+        bind: fn(&mut Binder<'_, L, S>),
+    ) -> Result<Prepared, RegisterError> {
+        let mut binder = Binder::new(storage, Table::new(entries, self));
+        bind(&mut binder);
+        prepared(
+            binder.into_table(),
+            (TypeInfo::of::<L>(), storage.instance()),
+            identity,
+            S::LOCKED,
+            S::peek,
+        )
+    }
+}
+
+fn prepared(
+    table: Table<'_>,
+    (listener, instance): (TypeInfo, Instance),
+    identity: Option<Identity>,
+    is_locked: bool,
+    peek: Peek,
+) -> Result<Prepared, RegisterError> {
+    if instance.is_gone() {
+        return Err(RegisterError::Dropped { listener: listener.name() });
+    }
+    let submission = Submission::of_listener(listener, instance, table.into_handlers()?, is_locked);
+    Ok(Prepared { submission: submission.identified_as(identity), peek })
+}
+
+#[diagnostic::do_not_recommend]
+impl<L: Listener> IntoListener<L> for L {
+    fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError> {
+        terms.bind(&L::Storage::from(self), None, L::HANDLERS, L::__bind)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<L: Listener<Storage = Shared<L>> + Send + Sync> IntoListener<L> for Arc<L> {
+    fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError> {
+        let identity = Identity::at(Arc::as_ptr(&self));
+        terms.bind(&Shared::Strong(self), Some(identity), L::HANDLERS, L::__bind)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<L: Listener<Storage = Shared<L>> + Send + Sync> IntoListener<L> for Weak<L> {
+    fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError> {
+        let identity = Identity::at(self.as_ptr());
+        terms.bind(&Shared::Weak(self), Some(identity), L::HANDLERS, L::__bind)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<L: LocalListener> IntoLocalListener<L> for L {
+    fn __prepare(
+        self,
+        scope: &(impl LocalRegistrar + ?Sized),
+        terms: Terms<'_>,
+    ) -> Result<Prepared, RegisterError> {
+        terms.bind(&L::Storage::house(scope, self), None, L::HANDLERS, L::__bind)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<L: LocalListener<Storage = Local<L>>> IntoLocalListener<L> for Rc<L> {
+    fn __prepare(
+        self,
+        scope: &(impl LocalRegistrar + ?Sized),
+        terms: Terms<'_>,
+    ) -> Result<Prepared, RegisterError> {
+        let identity = Identity::at(Rc::as_ptr(&self));
+        terms.bind(&Local::new(scope, self), Some(identity), L::HANDLERS, L::__bind)
+    }
+}
