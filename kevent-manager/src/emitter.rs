@@ -2,11 +2,10 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 
-use kevent_api::backend::{Call, Envelope, EventType, TypedBatch};
+use kevent_api::backend::{Envelope, EventType, Report, Request, TypedBatch};
 use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
 
 use crate::DefaultEventManager;
-use crate::dispatch::Delivery;
 use crate::dispatch::nesting::Frame;
 use crate::insight::trace;
 use crate::route::{Route, handlers};
@@ -47,17 +46,22 @@ impl<E: Dispatchable> Emitter<E> {
     #[inline]
     #[track_caller]
     pub fn dispatch(&mut self, mut event: E) -> Dispatched<E> {
-        let hub = &*self.manager.hub;
+        let (hub, location) = (&*self.manager.hub, Location::caller());
         if let (Some(route), Some(batch)) = (&self.route, &self.direct)
             && !route.is_stale()
             && !trace::is_recorded()
             && let Some(frame) = Frame::enter_plainly(hub.settings.max_depth)
         {
-            let mut delivery = Delivery::new(hub, Call::new(Location::caller()));
-            delivery.batch(route, 0, |call, progress| batch.run(&mut event, call, progress));
-            return Dispatched::new(event, frame.leave(delivery.into_report()));
+            return match hub
+                .try_batch(location, |call, progress| batch.run(&mut event, call, progress))
+            {
+                Ok(report) => Dispatched::new(event, frame.leave(report)),
+                Err(stop) => in_envelope(event, location, |request| {
+                    frame.leave(hub.resume_batch(route, request, stop))
+                }),
+            };
         }
-        self.dispatch_by_route(event, Location::caller())
+        self.dispatch_by_route(event, location)
     }
 
     #[inline(never)]
@@ -66,13 +70,12 @@ impl<E: Dispatchable> Emitter<E> {
         event: E,
         location: &'static Location<'static>,
     ) -> Dispatched<E> {
-        if self.route.as_ref().is_none_or(|route| route.is_stale() || route.has_gone_listener()) {
+        if self.route.as_ref().is_none_or(|route| route.is_outdated()) {
             self.refresh();
         }
-        let mut envelope = Envelope::new(event);
-        let request = &mut envelope.request(DispatchConfig::new(), location);
-        let report = self.manager.hub.run_on(self.route.as_deref(), request);
-        envelope.finish(report)
+        in_envelope(event, location, |request| {
+            self.manager.hub.run_on(self.route.as_deref(), request)
+        })
     }
 
     #[cold]
@@ -81,12 +84,20 @@ impl<E: Dispatchable> Emitter<E> {
         (self.route, self.direct) = (None, None);
         self.route = self.manager.hub.route(EventType::of::<E>());
         self.direct = match self.route.as_deref() {
-            Some(route) if route.is_one_batch() && !route.is_dead => {
-                TypedBatch::new(&handlers(&route.steps))
-            }
+            Some(route) if route.sole_batch().is_some() => TypedBatch::new(&handlers(&route.steps)),
             _ => None,
         };
     }
+}
+
+fn in_envelope<E: Dispatchable>(
+    event: E,
+    location: &'static Location<'static>,
+    dispatch: impl FnOnce(&mut Request<'_>) -> Report,
+) -> Dispatched<E> {
+    let mut envelope = Envelope::new(event);
+    let report = dispatch(&mut envelope.request(DispatchConfig::new(), location));
+    envelope.finish(report)
 }
 
 impl<E> Clone for Emitter<E> {

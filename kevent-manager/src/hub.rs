@@ -13,16 +13,16 @@ use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
 
 use crate::builder::Settings;
 use crate::registry::{Placement, Record, Registry, Removed};
-use crate::route::{Route, RouteTable};
+use crate::route::{Lease, Route, RouteCache, Seat};
 use crate::sync::Mutex;
 use crate::tasks::Tasks;
 
 pub(crate) struct Hub {
     pub this: Weak<Hub>,
     pub settings: Settings,
-    pub routes: RouteTable,
     pub tasks: Tasks,
     registry: Mutex<Registry>,
+    routes: RouteCache,
     providers: Vec<Provider>,
 }
 
@@ -34,10 +34,10 @@ impl Hub {
 
     /// Works on the registry under its lock. What leaves it is dropped after the lock, because a
     /// listener's `Drop` is user code and may call the manager.
-    pub fn edit<R>(&self, change: impl FnOnce(&mut Registry, &mut Removed<'_>) -> R) -> R {
-        let mut removed = Removed::new(&self.routes);
+    pub fn edit<R>(&self, change: impl FnOnce(&mut Registry, &mut Removed) -> R) -> R {
+        let mut removed = Removed::default();
         let result = change(&mut self.registry.lock(), &mut removed);
-        removed.release();
+        removed.release(&self.routes);
         result
     }
 
@@ -45,12 +45,23 @@ impl Hub {
         read(&self.registry.lock())
     }
 
-    /// The current route of an event type; `None` if the manager is closed.
-    pub fn route(&self, event_type: &'static EventType) -> Option<Arc<Route>> {
-        let cached = self.routes.get(event_type.id()).and_then(|slot| slot.load_full());
-        cached.filter(|route| !route.has_gone_listener()).or_else(|| {
-            self.edit(|registry, removed| registry.route(event_type, &self.settings, removed))
+    /// The current route of an event type, for the length of a dispatch. It holds `None` if the
+    /// manager is closed.
+    #[inline(always)]
+    pub fn lease_route(&self, event_type: &'static EventType) -> Lease<'_> {
+        self.routes.lease(event_type.id(), move |seat| self.fetch_route(event_type, seat))
+    }
+
+    #[cold]
+    fn fetch_route(&self, event_type: &'static EventType, seat: Seat) -> Option<Arc<Route>> {
+        self.edit(|registry, removed| {
+            registry.lend_route(event_type, seat, &self.settings, removed)
         })
+    }
+
+    /// The current route of an event type, to keep; `None` if the manager is closed.
+    pub fn route(&self, event_type: &'static EventType) -> Option<Arc<Route>> {
+        self.lease_route(event_type).clone()
     }
 
     pub fn attach_at(
@@ -102,7 +113,7 @@ impl EventManager for Hub {
     }
 
     fn has_handlers_for(&self, event_type: &'static EventType) -> bool {
-        self.route(event_type).is_some_and(|route| !route.steps.is_empty())
+        self.lease_route(event_type).as_ref().is_some_and(|route| !route.steps.is_empty())
     }
 
     fn sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {

@@ -91,6 +91,7 @@ impl Invocation<'_> {
     }
 
     /// Calls the handler, through the remaining invokers. Call it again to retry.
+    #[inline]
     pub fn proceed(&mut self) -> HandlerResult {
         match self.invokers.split_first() {
             Some((next, invokers)) => {

@@ -19,6 +19,7 @@
 //!
 //! | Feature | Effect |
 //! |---|---|
+//! | `membarrier` (default) | On Linux, saves each dispatch a memory fence, by way of that system call. |
 //! | `tokio` | Background work runs on the current Tokio runtime, where there is one. |
 //! | `tracing` | A `DEBUG` span for each dispatch and each handler. |
 

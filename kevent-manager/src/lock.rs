@@ -28,6 +28,7 @@ pub(crate) struct LockGuard<'a>(&'a ListenerLock);
 
 impl ListenerLock {
     /// `None` if this thread holds the lock, or the holder waits, however indirectly, for this thread.
+    #[inline]
     pub fn enter(self: &Arc<Self>) -> Option<LockGuard<'_>> {
         let me = thread_token();
         (self.try_enter(me) || self.wait(me)).then(|| LockGuard(self))

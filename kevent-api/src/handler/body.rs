@@ -3,8 +3,9 @@
 use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::any::Any;
+use core::sync::atomic::Ordering;
 
-use super::{Batch, Call, Handler, HandlerFuture, HandlerResult};
+use super::{AtomicBool, Batch, Call, Handler, HandlerFuture, HandlerResult};
 use crate::event::Projection;
 use crate::{Dispatchable, HandlerError};
 
@@ -15,7 +16,7 @@ type BorrowFn =
     dyn for<'a> Fn(&Projection, &'a mut dyn Dispatchable, Call) -> Started<'a> + Send + Sync;
 
 pub(crate) enum Body {
-    Sync(Box<dyn SyncBody>),
+    Sync(Arc<dyn SyncBody>),
     Async(Box<AsyncBody>),
 }
 
@@ -27,8 +28,8 @@ pub(crate) struct AsyncBody {
 }
 
 impl Body {
-    pub(crate) fn sync<V: ?Sized + 'static>(code: Arc<SyncFn<V>>) -> Self {
-        Self::Sync(Box::new(Typed(code)))
+    pub(crate) fn sync<V: ?Sized + 'static>(code: Box<SyncFn<V>>) -> Self {
+        Self::Sync(Arc::new(Typed { is_retired: AtomicBool::new(false), code }))
     }
 
     pub(crate) fn detached<V: ?Sized + 'static>(
@@ -55,18 +56,28 @@ fn detach<V: ?Sized + 'static>(
 }
 
 pub(crate) trait SyncBody: Any + Send + Sync {
+    fn retire(&self);
+
     fn call(&self, view: &Projection, event: &mut dyn Dispatchable, call: &Call) -> HandlerResult;
 
     /// A batch of handlers that take the same view as this one.
     fn batch(&self, view: &Projection, handlers: &[Handler]) -> Option<Batch>;
 }
 
-pub(super) struct Typed<V: ?Sized>(pub Arc<SyncFn<V>>);
+pub(super) struct Typed<V: ?Sized> {
+    /// Mirrors the handler's flag, so that a batch finds it next to the code.
+    pub is_retired: AtomicBool,
+    pub code: Box<SyncFn<V>>,
+}
 
 impl<V: ?Sized + 'static> SyncBody for Typed<V> {
+    fn retire(&self) {
+        self.is_retired.store(true, Ordering::Release);
+    }
+
     fn call(&self, view: &Projection, event: &mut dyn Dispatchable, call: &Call) -> HandlerResult {
         match view.get_mut(event) {
-            Some(view) => (self.0)(view, call),
+            Some(view) => (self.code)(view, call),
             None => Err(mismatch()),
         }
     }

@@ -1,12 +1,11 @@
 //! Closures as handlers.
 
 use alloc::boxed::Box;
-use alloc::sync::Arc;
 use core::marker::PhantomData;
 
 use super::output::Sealed;
 use super::{Body, Call, HandlerOutput, HandlerResult, Started, finish};
-use crate::listener::Local;
+use crate::listener::{Adopt, Local};
 use crate::{HandlerInfo, View};
 
 /// A closure that can be a handler: `|e: &V|` or `|e: &mut V|`, returning a [`HandlerOutput`].
@@ -76,19 +75,19 @@ pub(crate) struct Closure {
 impl Closure {
     pub(crate) fn sync<M, F: IntoHandler<M> + Send + Sync>(closure: F) -> Self {
         let code = move |view: &mut F::View, _: &Call| closure.handle(view, Sealed);
-        Self { info: F::info(Sealed), body: Body::sync(Arc::new(code)) }
+        Self { info: F::info(Sealed), body: Body::sync(Box::new(code)) }
     }
 
     pub(crate) fn local<M, F: IntoHandler<M>>(closure: Local<F>) -> Self {
         let code = move |view: &mut F::View, _: &Call| closure.share()?.handle(view, Sealed);
-        Self { info: F::info(Sealed), body: Body::sync(Arc::new(code)) }
+        Self { info: F::info(Sealed), body: Body::sync(Box::new(code)) }
     }
 
     pub(crate) fn with_call<V: ?Sized + 'static>(
         closure: impl Fn(&V, &Call) -> HandlerResult + Send + Sync + 'static,
     ) -> Self {
         let code = move |view: &mut V, call: &Call| closure(view, call);
-        Self { info: const { &HandlerInfo::closure::<V>() }, body: Body::sync(Arc::new(code)) }
+        Self { info: const { &HandlerInfo::closure::<V>() }, body: Body::sync(Box::new(code)) }
     }
 
     pub(crate) fn asynchronous<

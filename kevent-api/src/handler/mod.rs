@@ -74,9 +74,9 @@ impl Handler {
         Ok(Self(Arc::new(Inner { retired, info, location, config, per_call, body })))
     }
 
-    fn batchable(&self) -> Option<&dyn SyncBody> {
+    fn batchable(&self) -> Option<&Arc<dyn SyncBody>> {
         match &self.0.body {
-            Body::Sync(body) if self.0.per_call.is_empty() => Some(&**body),
+            Body::Sync(body) if self.0.per_call.is_empty() => Some(body),
             _ => None,
         }
     }
@@ -87,11 +87,13 @@ impl Handler {
     }
 
     /// Its options, with run-time overrides applied.
+    #[inline]
     pub fn config(&self) -> &EventConfiguration {
         &self.0.config
     }
 
     /// Its signature.
+    #[inline]
     pub fn info(&self) -> &'static HandlerInfo {
         self.0.info
     }
@@ -113,6 +115,7 @@ impl Handler {
     }
 
     /// Runs its `filter`. True if it has none.
+    #[inline]
     pub fn accepts(&self, view: &Projection, event: &dyn Dispatchable) -> bool {
         self.config().get_filter().is_none_or(|filter| (filter.test)(view, event))
     }
@@ -130,6 +133,9 @@ impl Handler {
     /// Marks it as removed, so that dispatches under way can pass over it. Of several calls,
     /// exactly one returns true.
     pub fn retire(&self) -> bool {
+        if let Body::Sync(body) = &self.0.body {
+            body.retire();
+        }
         !self.0.retired.swap(true, Ordering::AcqRel)
     }
 
@@ -140,6 +146,7 @@ impl Handler {
     }
 
     /// Runs a sync handler. An async one fails with `NeedsWaiting`.
+    #[inline]
     pub fn call(
         &self,
         view: &Projection,

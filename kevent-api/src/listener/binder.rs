@@ -12,9 +12,9 @@ use core::{fmt, mem, slice};
 
 use spin::mutex::SpinMutex;
 
-use super::local::{LocalHandlerFuture, LocalStorage};
+use super::local::{Adopt, LocalHandlerFuture};
 use super::source::Terms;
-use super::storage::Storage;
+use super::storage::Hold;
 use crate::handler::{Body, Call, Handler};
 use crate::inject::Injector;
 use crate::{HandlerError, HandlerFuture, HandlerInfo, HandlerResult, RegisterError};
@@ -60,25 +60,22 @@ impl<'a> Table<'a> {
     }
 }
 
-/// Collects the handlers of one listener `L`, which lives in `S`.
-pub struct Binder<'a, L, S> {
-    storage: &'a S,
+/// Collects the handlers of one listener, which lives in `S` and is held through `H`.
+pub struct Binder<'a, S, H> {
+    hold: H,
     table: Table<'a>,
-    listener: PhantomData<fn() -> L>,
+    storage: PhantomData<fn() -> S>,
 }
 
-impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
-    pub(super) fn new(storage: &'a S, table: Table<'a>) -> Self {
-        Self { storage, table, listener: PhantomData }
+impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
+    pub(super) fn run(hold: H, table: Table<'a>, bind: fn(&mut Self)) -> Table<'a> {
+        let mut binder = Self { hold, table, storage: PhantomData };
+        bind(&mut binder);
+        binder.table
     }
 
-    pub(super) fn into_table(self) -> Table<'a> {
-        self.table
-    }
-
-    fn add<P>(&mut self, find: FindSlots<P>, body: &dyn Fn(S, P) -> Body) {
-        self.table
-            .add(&mut |injector| find(injector).map(|slots| body(self.storage.clone(), slots)));
+    fn add<P>(&mut self, find: FindSlots<P>, body: &dyn Fn(H, P) -> Body) {
+        self.table.add(&mut |injector| find(injector).map(|slots| body(self.hold.clone(), slots)));
     }
 
     /// A sync method. The glue is a type parameter, so the method is inlined into its handler.
@@ -87,9 +84,9 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
         find: FindSlots<P>,
         glue: impl Fn(&S, &mut V, &P, &Call) -> HandlerResult + Copy + Send + Sync + 'static,
     ) {
-        self.add(find, &move |storage, slots| {
-            Body::sync(Arc::new(move |view: &mut V, call: &Call| {
-                glue(&storage, view, &slots, call)
+        self.add(find, &move |hold, slots| {
+            Body::sync(Box::new(move |view: &mut V, call: &Call| {
+                hold.with(|storage| glue(storage, view, &slots, call))
             }))
         });
     }
@@ -100,8 +97,10 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
         find: FindSlots<P>,
         glue: Returning<S, V, P, HandlerFuture<'static>>,
     ) {
-        self.add(find, &|storage, slots| {
-            Body::detached(move |view, call| glue(&storage, view, &slots, &call))
+        self.add(find, &|hold, slots| {
+            Body::detached(move |view, call| {
+                hold.with(|storage| glue(storage, view, &slots, &call))
+            })
         });
     }
 
@@ -112,20 +111,19 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
         copy: Option<CopyFn<V>>,
         glue: AsyncFn<S, V, P>,
     ) {
-        self.add(find, &|storage, slots| {
-            let bound = Arc::new((storage, slots));
+        self.add(find, &|hold, slots| {
+            let bound = Bound::new(hold, slots);
             let on_copy = copy.map(|copy| {
                 let bound = bound.clone();
                 move |view: &mut V, call| {
-                    let (bound, mut view) = (bound.clone(), copy(view));
-                    Ok(Box::pin(async move { glue(&bound.0, &mut view, &bound.1, &call).await })
-                        as _)
+                    let ((storage, slots), mut view) = (bound.own()?, copy(view));
+                    Ok(Box::pin(async move { glue(&storage, &mut view, &slots, &call).await }) as _)
                 }
             });
             Body::borrowing(
                 move |view, call| {
-                    let bound = bound.clone();
-                    Ok(Box::pin(async move { glue(&bound.0, view, &bound.1, &call).await }))
+                    let (storage, slots) = bound.own()?;
+                    Ok(Box::pin(async move { glue(&storage, view, &slots, &call).await }))
                 },
                 on_copy,
             )
@@ -135,17 +133,17 @@ impl<'a, L, S: Storage<L>> Binder<'a, L, S> {
 
 /// A future that is not `Send` cannot borrow from a dispatch that is, so a local `async fn` always
 /// runs on a copy.
-impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
+impl<S: Adopt + Clone + Send + Sync + 'static, H: Hold<S>> Binder<'_, S, H> {
     /// A local method that returns a future which borrows nothing.
     pub fn local_returning<V: ?Sized + 'static, P: Send + Sync + 'static>(
         &mut self,
         find: FindSlots<P>,
         glue: Returning<S, V, P, LocalHandlerFuture<'static>>,
     ) {
-        self.add(find, &|storage, slots| {
-            Body::detached(
-                move |view, call| Ok(storage.adopt(glue(&storage, view, &slots, &call)?)),
-            )
+        self.add(find, &|hold, slots| {
+            Body::detached(move |view, call| {
+                hold.with(|storage| Ok(storage.adopt(glue(storage, view, &slots, &call)?)))
+            })
         });
     }
 
@@ -156,12 +154,13 @@ impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
         copy: CopyFn<V>,
         glue: LocalAsyncFn<S, V, P>,
     ) {
-        self.add(find, &|storage, slots| {
-            let bound = Arc::new((storage, slots));
+        self.add(find, &|hold, slots| {
+            let bound = Bound::new(hold, slots);
             Body::detached(move |view, call| {
-                let (own, mut view) = (bound.clone(), copy(view));
-                let future = async move { glue(&own.0, &mut view, &own.1, &call).await };
-                Ok(bound.0.adopt(Box::pin(future)))
+                let ((storage, slots), mut view) = (bound.own()?, copy(view));
+                let home = storage.clone();
+                Ok(home
+                    .adopt(Box::pin(async move { glue(&storage, &mut view, &slots, &call).await })))
             })
         });
     }
@@ -173,14 +172,17 @@ impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
         copy: CopyFn<V>,
         glue: LocalAsyncFn<S, V, P>,
     ) {
-        self.add(find, &|storage, slots| {
-            let bound = Arc::new((storage, slots));
+        self.add(find, &|hold, slots| {
+            let bound = Bound::new(hold, slots);
             Body::borrowing(
                 move |view: &mut V, call| {
-                    let (own, copy) = (bound.clone(), Arc::new(SpinMutex::new(*copy(view))));
-                    let write_back = WriteBack { view, copy: copy.clone() };
-                    let future = async move { glue(&own.0, &mut copy.lock(), &own.1, &call).await };
-                    let future = bound.0.adopt(Box::pin(future));
+                    let ((storage, slots), copy) =
+                        (bound.own()?, Arc::new(SpinMutex::new(*copy(view))));
+                    let (home, write_back) =
+                        (storage.clone(), WriteBack { view, copy: copy.clone() });
+                    let future =
+                        async move { glue(&storage, &mut copy.lock(), &slots, &call).await };
+                    let future = home.adopt(Box::pin(future));
                     Ok(Box::pin(async move {
                         let _write_back = write_back;
                         future.await
@@ -189,6 +191,28 @@ impl<L, S: LocalStorage<L>> Binder<'_, L, S> {
                 None::<fn(&mut V, Call) -> _>,
             )
         });
+    }
+}
+
+/// What each call of an `async fn` takes a share of, for its future to borrow from.
+struct Bound<H, P>(H, Arc<P>);
+
+impl<H, P> Bound<H, P> {
+    fn new(hold: H, slots: P) -> Self {
+        Self(hold, Arc::new(slots))
+    }
+
+    fn own<S: Clone>(&self) -> Result<(S, Arc<P>), HandlerError>
+    where
+        H: Hold<S>,
+    {
+        self.0.with(|storage| Ok((storage.clone(), self.1.clone())))
+    }
+}
+
+impl<H: Clone, P> Clone for Bound<H, P> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone(), self.1.clone())
     }
 }
 
@@ -206,7 +230,7 @@ impl<V> Drop for WriteBack<'_, V> {
     }
 }
 
-impl<L, S> fmt::Debug for Binder<'_, L, S> {
+impl<S, H> fmt::Debug for Binder<'_, S, H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Binder").finish_non_exhaustive()
     }

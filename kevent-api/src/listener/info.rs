@@ -134,11 +134,13 @@ impl HandlerInfo {
     }
 
     /// Whether it is an `async fn` or returns a future.
+    #[inline]
     pub fn is_async(&self) -> bool {
         self.is_async
     }
 
     /// Whether it takes `&self` or `&mut self`.
+    #[inline]
     pub fn has_receiver(&self) -> bool {
         self.has_receiver
     }

@@ -39,7 +39,7 @@ impl<L: 'static> Local<L> {
         Self { home: Arc::new(registrar.house(value)), value: PhantomData }
     }
 
-    /// The value, to keep across awaits.
+    /// The value, on its own thread.
     pub fn share(&self) -> Result<Rc<L>, HandlerError> {
         self.home.value().and_then(|value| value.downcast().ok()).ok_or_else(|| {
             HandlerError::of_kind(
@@ -47,18 +47,6 @@ impl<L: 'static> Local<L> {
                 "it is local, and was called away from its scope. Dispatch on the scope's thread",
             )
         })
-    }
-
-    /// Lends the value.
-    pub fn read<R>(
-        &self,
-        call: impl FnOnce(&L) -> Result<R, HandlerError>,
-    ) -> Result<R, HandlerError> {
-        call(&*self.share()?)
-    }
-
-    pub(crate) fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
-        self.home.adopt(future)
     }
 }
 
@@ -96,8 +84,8 @@ impl<L: 'static> LocalMut<L> {
         &self,
         call: impl FnOnce(&mut L) -> Result<R, HandlerError>,
     ) -> Result<R, HandlerError> {
-        self.0
-            .read(|cell| call(&mut *cell.try_borrow_mut().map_err(|_| HandlerError::reentrant())?))
+        let cell = self.0.share()?;
+        call(&mut *cell.try_borrow_mut().map_err(|_| HandlerError::reentrant())?)
     }
 }
 
@@ -125,16 +113,11 @@ impl<L: 'static> Storage<L> for LocalMut<L> {
 
 pub trait LocalStorage<L>: Storage<L> {
     fn house(registrar: &(impl LocalRegistrar + ?Sized), listener: L) -> Self;
-    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static>;
 }
 
 impl<L: 'static> LocalStorage<L> for Local<L> {
     fn house(registrar: &(impl LocalRegistrar + ?Sized), listener: L) -> Self {
         Self::new(registrar, Rc::new(listener))
-    }
-
-    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
-        Local::adopt(self, future)
     }
 }
 
@@ -142,7 +125,20 @@ impl<L: 'static> LocalStorage<L> for LocalMut<L> {
     fn house(registrar: &(impl LocalRegistrar + ?Sized), listener: L) -> Self {
         Self(Local::house(registrar, RefCell::new(listener)))
     }
+}
 
+/// See [`ThreadHome::adopt`].
+pub trait Adopt {
+    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static>;
+}
+
+impl<L> Adopt for Local<L> {
+    fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
+        self.home.adopt(future)
+    }
+}
+
+impl<L> Adopt for LocalMut<L> {
     fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
         self.0.adopt(future)
     }

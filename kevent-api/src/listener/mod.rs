@@ -15,13 +15,14 @@ pub use discovery::Discovered;
 #[cfg(feature = "discovery")]
 pub(crate) use discovery::register_all as register_discovered;
 pub use info::{HandlerInfo, Parameter};
+pub(crate) use local::Adopt;
 use local::LocalStorage;
 pub use local::{Local, LocalHandlerFuture, LocalMut, ThreadHome};
 pub use source::{IntoListener, IntoLocalListener};
 pub(crate) use source::{Prepared, Terms};
 pub(crate) use storage::Peek;
 use storage::Storage;
-pub use storage::{Locked, Shared};
+pub use storage::{Hold, Locked, Shared};
 
 /// A type with handlers. Implement it with [`#[listener]`](macro@crate::listener).
 #[diagnostic::on_unimplemented(
@@ -38,7 +39,7 @@ pub trait Listener: Sized + 'static {
     type Storage: Storage<Self> + From<Self>;
 
     #[doc(hidden)]
-    fn __bind(binder: &mut Binder<'_, Self, Self::Storage>);
+    fn __bind<H: Hold<Self::Storage>>(binder: &mut Binder<'_, Self::Storage, H>);
 }
 
 /// A type with handlers that stays on one thread. Implement it with
@@ -51,5 +52,5 @@ pub trait LocalListener: Sized + 'static {
     type Storage: LocalStorage<Self>;
 
     #[doc(hidden)]
-    fn __bind(binder: &mut Binder<'_, Self, Self::Storage>);
+    fn __bind<H: Hold<Self::Storage>>(binder: &mut Binder<'_, Self::Storage, H>);
 }

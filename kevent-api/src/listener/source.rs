@@ -5,7 +5,7 @@ use alloc::sync::{Arc, Weak};
 
 use super::binder::{Binder, Table};
 use super::local::LocalStorage;
-use super::storage::{Peek, Storage};
+use super::storage::{Peek, Storage, Strong};
 use super::{HandlerInfo, Listener, Local, LocalListener, Shared};
 use crate::event::TypeInfo;
 use crate::inject::Provider;
@@ -63,20 +63,14 @@ pub struct Prepared {
 impl Terms<'_> {
     fn bind<L: 'static, S: Storage<L>>(
         self,
-        storage: &S,
+        storage: S,
         identity: Option<Identity>,
         entries: &'static [HandlerInfo],
-        bind: fn(&mut Binder<'_, L, S>),
+        bind: fn(&mut Binder<'_, S, Strong<S>>),
     ) -> Result<Prepared, RegisterError> {
-        let mut binder = Binder::new(storage, Table::new(entries, self));
-        bind(&mut binder);
-        prepared(
-            binder.into_table(),
-            (TypeInfo::of::<L>(), storage.instance()),
-            identity,
-            S::LOCKED,
-            S::peek,
-        )
+        let listener = (TypeInfo::of::<L>(), storage.instance());
+        let table = Binder::run(Strong(storage), Table::new(entries, self), bind);
+        prepared(table, listener, identity, S::LOCKED, S::peek)
     }
 }
 
@@ -97,7 +91,7 @@ fn prepared(
 #[diagnostic::do_not_recommend]
 impl<L: Listener> IntoListener<L> for L {
     fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError> {
-        terms.bind(&L::Storage::from(self), None, L::HANDLERS, L::__bind)
+        terms.bind::<L, _>(L::Storage::from(self), None, L::HANDLERS, L::__bind)
     }
 }
 
@@ -105,7 +99,7 @@ impl<L: Listener> IntoListener<L> for L {
 impl<L: Listener<Storage = Shared<L>> + Send + Sync> IntoListener<L> for Arc<L> {
     fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError> {
         let identity = Identity::at(Arc::as_ptr(&self));
-        terms.bind(&Shared::Strong(self), Some(identity), L::HANDLERS, L::__bind)
+        terms.bind::<L, _>(Shared(self), Some(identity), L::HANDLERS, L::__bind)
     }
 }
 
@@ -113,7 +107,9 @@ impl<L: Listener<Storage = Shared<L>> + Send + Sync> IntoListener<L> for Arc<L> 
 impl<L: Listener<Storage = Shared<L>> + Send + Sync> IntoListener<L> for Weak<L> {
     fn __prepare(self, terms: Terms<'_>) -> Result<Prepared, RegisterError> {
         let identity = Identity::at(self.as_ptr());
-        terms.bind(&Shared::Weak(self), Some(identity), L::HANDLERS, L::__bind)
+        let listener = (TypeInfo::of::<L>(), Instance::weak(self.clone()));
+        let table = Binder::run(self, Table::new(L::HANDLERS, terms), L::__bind);
+        prepared(table, listener, Some(identity), false, Shared::<L>::peek)
     }
 }
 
@@ -124,7 +120,7 @@ impl<L: LocalListener> IntoLocalListener<L> for L {
         scope: &(impl LocalRegistrar + ?Sized),
         terms: Terms<'_>,
     ) -> Result<Prepared, RegisterError> {
-        terms.bind(&L::Storage::house(scope, self), None, L::HANDLERS, L::__bind)
+        terms.bind::<L, _>(L::Storage::house(scope, self), None, L::HANDLERS, L::__bind)
     }
 }
 
@@ -136,6 +132,6 @@ impl<L: LocalListener<Storage = Local<L>>> IntoLocalListener<L> for Rc<L> {
         terms: Terms<'_>,
     ) -> Result<Prepared, RegisterError> {
         let identity = Identity::at(Rc::as_ptr(&self));
-        terms.bind(&Local::new(scope, self), Some(identity), L::HANDLERS, L::__bind)
+        terms.bind::<L, _>(Local::new(scope, self), Some(identity), L::HANDLERS, L::__bind)
     }
 }

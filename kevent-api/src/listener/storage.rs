@@ -21,47 +21,30 @@ pub trait Storage<L>: Clone + Send + Sync + 'static {
     fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any));
 }
 
-/// A listener with only `&self` handlers.
-#[derive(Debug)]
-pub enum Shared<L> {
-    /// Registered by value or as an `Arc`.
-    Strong(Arc<L>),
-    /// Registered as a `Weak`.
-    Weak(Weak<dyn Any + Send + Sync>),
+/// How handlers hold on to the storage `S`. A type parameter, so that a listener pays for weak
+/// references only if it is registered as one.
+pub trait Hold<S>: Clone + Send + Sync + 'static {
+    /// Lends the storage.
+    fn with<R>(&self, call: impl FnOnce(&S) -> Result<R, HandlerError>) -> Result<R, HandlerError>;
 }
 
-impl<L: Send + Sync + 'static> Shared<L> {
-    /// Lends the listener. `call` stands once, so a handler's code is not inlined twice.
+#[derive(Clone)]
+pub(super) struct Strong<S>(pub S);
+
+impl<S: Clone + Send + Sync + 'static> Hold<S> for Strong<S> {
     #[inline]
-    pub fn read<R>(
-        &self,
-        call: impl FnOnce(&L) -> Result<R, HandlerError>,
-    ) -> Result<R, HandlerError> {
-        let upgraded;
-        call(match self {
-            Self::Strong(listener) => listener,
-            Self::Weak(_) => {
-                core::hint::cold_path();
-                upgraded = self.share()?;
-                &upgraded
-            }
-        })
-    }
-
-    /// The listener, to keep across awaits.
-    #[inline(never)]
-    pub fn share(&self) -> Result<Arc<L>, HandlerError> {
-        match self {
-            Self::Strong(listener) => Ok(listener.clone()),
-            Self::Weak(listener) => upgrade(listener)?.downcast().map_err(|_| gone()),
-        }
+    fn with<R>(&self, call: impl FnOnce(&S) -> Result<R, HandlerError>) -> Result<R, HandlerError> {
+        call(&self.0)
     }
 }
 
-fn upgrade(
-    listener: &Weak<dyn Any + Send + Sync>,
-) -> Result<Arc<dyn Any + Send + Sync>, HandlerError> {
-    listener.upgrade().ok_or_else(gone)
+impl<L: Send + Sync + 'static> Hold<Shared<L>> for Weak<L> {
+    fn with<R>(
+        &self,
+        call: impl FnOnce(&Shared<L>) -> Result<R, HandlerError>,
+    ) -> Result<R, HandlerError> {
+        call(&Shared(self.upgrade().ok_or_else(gone)?))
+    }
 }
 
 #[cold]
@@ -69,18 +52,27 @@ fn gone() -> HandlerError {
     HandlerError::of_kind(FailureKind::Closed, "its listener was a `Weak`, and has been dropped")
 }
 
+/// A listener with only `&self` handlers.
+#[derive(Debug)]
+pub struct Shared<L>(pub(super) Arc<L>);
+
+impl<L> Shared<L> {
+    /// The listener.
+    #[inline]
+    pub fn share(&self) -> Result<&L, HandlerError> {
+        Ok(&self.0)
+    }
+}
+
 impl<L> From<L> for Shared<L> {
     fn from(listener: L) -> Self {
-        Self::Strong(Arc::new(listener))
+        Self(Arc::new(listener))
     }
 }
 
 impl<L> Clone for Shared<L> {
     fn clone(&self) -> Self {
-        match self {
-            Self::Strong(listener) => Self::Strong(listener.clone()),
-            Self::Weak(listener) => Self::Weak(listener.clone()),
-        }
+        Self(self.0.clone())
     }
 }
 
@@ -88,10 +80,7 @@ impl<L: Send + Sync + 'static> Storage<L> for Shared<L> {
     const LOCKED: bool = false;
 
     fn instance(&self) -> Instance {
-        match self {
-            Self::Strong(listener) => Instance::strong(listener.clone()),
-            Self::Weak(listener) => Instance::weak(listener.clone()),
-        }
+        Instance::strong(self.0.clone())
     }
 
     fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {

@@ -8,10 +8,11 @@ use core::fmt;
 use crate::Failure;
 
 /// What a manager counts during a dispatch.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Report {
-    delivered: usize,
-    is_dead: bool,
+    /// The handlers called, times two, plus one if the event is dead. With one word for both, a
+    /// report is returned in registers.
+    tally: usize,
     /// Kept out of line, so that the usual report is small and has nothing to drop.
     rare: Option<Box<Rare>>,
 }
@@ -27,7 +28,7 @@ impl Report {
     /// Counts handlers that were called.
     #[inline]
     pub fn add_delivered(&mut self, handlers: usize) {
-        self.delivered += handlers;
+        self.tally += 2 * handlers;
     }
 
     /// Counts an `exclusive` handler that was busy.
@@ -48,18 +49,45 @@ impl Report {
     /// Records that no handler matched, `silent` ones aside.
     #[inline]
     pub fn mark_dead(&mut self) {
-        self.is_dead = true;
+        self.tally |= 1;
     }
 
     /// How many handlers were called so far.
+    #[inline]
     pub fn delivered(&self) -> usize {
-        self.delivered
+        self.tally / 2
+    }
+
+    fn is_dead(&self) -> bool {
+        self.tally % 2 == 1
     }
 
     /// The failures so far.
     #[inline]
     pub fn failures(&self) -> &[Failure] {
         self.rare.as_ref().map_or(&[], |rare| &rare.failures)
+    }
+}
+
+/// Keeps the work of dropping the rare part out of every caller.
+impl Drop for Report {
+    #[inline]
+    fn drop(&mut self) {
+        #[cold]
+        #[inline(never)]
+        fn drop_rare(_: Box<Rare>) {}
+
+        self.rare.take().map(drop_rare);
+    }
+}
+
+impl fmt::Debug for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Report")
+            .field("delivered", &self.delivered())
+            .field("is_dead", &self.is_dead())
+            .field("failures", &self.failures())
+            .finish_non_exhaustive()
     }
 }
 
@@ -104,7 +132,7 @@ impl<E> Dispatched<E> {
     /// How many handlers were called, whether or not they failed. Those of the dead event do not
     /// count.
     pub fn delivered(&self) -> usize {
-        self.report.delivered
+        self.report.delivered()
     }
 
     /// How many `exclusive` handlers were busy, and so were skipped.
@@ -124,7 +152,7 @@ impl<E> Dispatched<E> {
 
     /// Whether no handler matched the event's type, `silent` ones aside.
     pub fn is_dead(&self) -> bool {
-        self.report.is_dead
+        self.report.is_dead()
     }
 
     /// The event, or an error if anything failed.

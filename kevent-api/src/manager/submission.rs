@@ -61,6 +61,7 @@ impl Instance {
     }
 
     /// Whether the listener was registered as a `Weak`.
+    #[inline]
     pub fn is_weak(&self) -> bool {
         matches!(self.0, Hold::Weak(_))
     }
@@ -122,6 +123,7 @@ impl Submission {
     }
 
     /// The handlers, in the order of declaration.
+    #[inline]
     pub fn handlers(&self) -> &[Handler] {
         &self.handlers
     }
@@ -132,6 +134,7 @@ impl Submission {
     }
 
     /// The listener; `None` for a closure.
+    #[inline]
     pub fn instance(&self) -> Option<&Instance> {
         self.listener.as_ref().map(|(_, instance)| instance)
     }

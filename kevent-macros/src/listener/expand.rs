@@ -67,7 +67,9 @@ fn implementation(listener: &Listener<'_>, condition: &Condition, is_locked: boo
 
             type Storage = #api::__private::#storage<Self>;
 
-            fn __bind(__binder: &mut #api::__private::Binder<'_, Self, Self::Storage>) {
+            fn __bind<__H: #api::__private::Hold<Self::Storage>>(
+                __binder: &mut #api::__private::Binder<'_, Self::Storage, __H>,
+            ) {
                 #(#glue)*
             }
         }

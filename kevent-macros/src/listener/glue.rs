@@ -16,9 +16,10 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
     // A future that is not `Send` is then reported at its method.
     let span = Span::call_site().located_at(handler.signature.ident.span());
     let pinned = |body| quote_spanned!(span=> __Box::pin(async move { #body }));
+    let share = quote!(let __this = &*__storage.share()?;);
     let with_receiver = |body: TokenStream| match (handler.receiver, is_locked) {
         (None, _) => body,
-        (Some(_), false) => quote!(__storage.read(|__this| #body)),
+        (Some(_), false) => quote!({ #share #body }),
         (Some(_), true) => quote!(__storage.write(|__this| #body)),
     };
 
@@ -31,7 +32,7 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
             (if is_local { quote!(local_returning) } else { quote!(returning) }, None, glue)
         }
         Form::AsyncFn => {
-            let this = handler.receiver.map(|_| quote!(let __this = &*__storage.share()?;));
+            let this = handler.receiver.map(|_| &share);
             let (method, copy) = async_fn(listener, handler);
             (method, Some(quote!(#copy,)), pinned(quote!(#this #finish(#call.await))))
         }

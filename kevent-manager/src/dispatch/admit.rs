@@ -17,8 +17,8 @@ pub(super) enum Waiting {
     No,
 }
 
-pub(super) enum Verdict<'a> {
-    Run(Pass<'a>),
+pub(super) enum Verdict {
+    Run,
     /// Removed, cancelled or filtered out.
     PassOver,
     /// `exclusive`, and running.
@@ -27,42 +27,34 @@ pub(super) enum Verdict<'a> {
     Queued,
 }
 
-/// What a handler holds while it runs.
+/// What a handler holds while it runs. It is filled in place, as moving it costs more than a call.
+#[derive(Default)]
 pub(super) struct Pass<'a> {
-    _lock: Option<LockGuard<'a>>,
-    holds: Holds,
+    lock: Option<LockGuard<'a>>,
+    turn: Option<Turn>,
+    listener: Option<Instance>,
     /// Set for an async handler that nobody waits for.
     pub task: Option<Permit>,
 }
 
-/// The part of a [`Pass`] that is kept across awaits.
-pub(super) struct Holds {
-    turn: Option<Turn>,
-    listener: Option<Instance>,
-}
-
 impl Pass<'_> {
-    /// No future borrows a locked listener, so the lock is needed only to create one.
-    pub fn unlock(self) -> Holds {
-        self.holds
-    }
-}
-
-impl Holds {
-    /// `future`, with these holds released when it ends or is dropped.
-    pub fn during(self, future: HandlerFuture<'_>) -> HandlerFuture<'_> {
-        if self.turn.is_none() && self.listener.is_none() {
-            return future;
+    /// Hands what is kept across awaits over to the handler's future. No future borrows a locked
+    /// listener, so the lock is released here.
+    pub fn hand_to<'f>(&mut self, future: HandlerFuture<'f>) -> HandlerFuture<'f> {
+        self.lock = None;
+        match (self.turn.take(), self.listener.take()) {
+            (None, None) => future,
+            holds => Box::pin(async move {
+                let _holds = holds;
+                future.await
+            }),
         }
-        Box::pin(async move {
-            let _holds = self;
-            future.await
-        })
     }
 }
 
 impl Hub {
     /// The checks that look at the event. They can run user code.
+    #[inline]
     pub(super) fn admit<'a>(
         &self,
         route: &Route,
@@ -70,7 +62,8 @@ impl Hub {
         event: &dyn Dispatchable,
         call: &Call,
         waiting: Waiting,
-    ) -> Result<Verdict<'a>, HandlerError> {
+        pass: &mut Pass<'a>,
+    ) -> Result<Verdict, HandlerError> {
         let handler = step.entry.handler();
         if handler.is_retired()
             || (handler.config().ignores_cancelled() && route.is_cancelled(event))
@@ -82,34 +75,37 @@ impl Hub {
             Some(inbox) if !inbox.is_on_this_thread() => {
                 inbox.send(self, &step.entry, event, call).map(|()| Verdict::Queued)
             }
-            _ => self.claim(&step.entry, waiting),
+            _ => self.claim(&step.entry, waiting, pass),
         }
     }
 
     /// Takes what the call needs. `once` comes last, so that nothing else can waste it.
+    #[inline]
     pub(super) fn claim<'a>(
         &self,
         entry: &'a Entry,
         waiting: Waiting,
-    ) -> Result<Verdict<'a>, HandlerError> {
+        pass: &mut Pass<'a>,
+    ) -> Result<Verdict, HandlerError> {
         let handler = entry.handler();
-        let listener = match entry.record.weak().map(Instance::pin) {
-            Some(None) => return Ok(Verdict::PassOver),
-            pinned => pinned.flatten(),
-        };
-        let is_detached = handler.info().is_async() && waiting == Waiting::No;
+        if let Some(listener) = entry.record.weak() {
+            let Some(pinned) = listener.pin() else { return Ok(Verdict::PassOver) };
+            pass.listener = Some(pinned);
+        }
+        let is_detached = waiting == Waiting::No && handler.info().is_async();
         if is_detached && handler.needs_waiting() {
             return Err(HandlerError::needs_waiting());
         }
-        let turn = match entry.gate().map(|gate| gate.try_enter()) {
-            Some(None) => return Ok(Verdict::Busy),
-            turn => turn.flatten(),
-        };
-        let task = is_detached.then(|| self.task_permit()).transpose()?;
-        let lock = entry
-            .lock()
-            .map(|lock| lock.enter().ok_or_else(HandlerError::reentrant))
-            .transpose()?;
+        if let Some(gate) = entry.gate() {
+            let Some(turn) = gate.try_enter() else { return Ok(Verdict::Busy) };
+            pass.turn = Some(turn);
+        }
+        if is_detached {
+            pass.task = Some(self.task_permit()?);
+        }
+        if let Some(lock) = entry.lock() {
+            pass.lock = Some(lock.enter().ok_or_else(HandlerError::reentrant)?);
+        }
 
         // It may have been removed while this call waited for the lock.
         let is_once = handler.config().is_once();
@@ -120,6 +116,6 @@ impl Hub {
         if is_once {
             self.edit(|registry, removed| registry.remove_entry(entry, removed));
         }
-        Ok(Verdict::Run(Pass { _lock: lock, holds: Holds { turn, listener }, task }))
+        Ok(Verdict::Run)
     }
 }

@@ -2,12 +2,12 @@
 
 use std::task::Poll;
 
-use kevent_api::backend::{Call, Handler, Progress, Report, Request};
+use kevent_api::backend::{Batch, Call, Handler, Progress, Report, Request};
 use kevent_api::{Dispatchable, Failure, HandlerError, HandlerResult};
 
 use super::admit::{Pass, Verdict, Waiting};
 use crate::hub::Hub;
-use crate::insight::trace::{self, Span};
+use crate::insight::trace;
 use crate::invoker::{AsyncInvocation, Invocation};
 use crate::route::{Route, Stage, Step};
 use crate::tasks::Work;
@@ -28,43 +28,39 @@ impl<'a> Delivery<'a> {
         Self { hub, call, report: Report::default(), fail_fast: false, is_traced: false }
     }
 
-    #[inline]
-    pub fn of(hub: &'a Hub, request: &Request<'_>, span: &Span) -> Self {
-        let (fail_fast, is_traced) = (request.is_fail_fast(), !span.is_disabled());
+    pub fn of(hub: &'a Hub, request: &Request<'_>, is_traced: bool) -> Self {
+        let fail_fast = request.is_fail_fast();
         Self { fail_fast, is_traced, ..Self::new(hub, Call::new(request.location())) }
     }
 
     /// The dispatch loop.
-    #[inline(always)]
     pub fn run(&mut self, route: &Route, event: &mut dyn Dispatchable) {
         for stage in &route.stages {
             self.stage(route, stage, event);
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn stage(&mut self, route: &Route, stage: &Stage, event: &mut dyn Dispatchable) {
         match &stage.batch {
-            Some(batch) if !(trace::IS_BUILT && self.is_traced) => {
-                self.batch(route, stage.steps.start, |call, progress| {
-                    batch.run(event, call, progress)
-                });
+            Some(batch) if !self.is_traced => {
+                self.batch(route, (batch, stage.steps.start), event, Progress::default())
             }
             _ => route.steps_of(stage).iter().for_each(|step| self.step(route, step, event)),
         }
     }
 
     /// Runs a batch whose first step is `first`, and resumes it after each failure.
-    #[inline(always)]
-    pub fn batch(
+    #[inline]
+    pub(super) fn batch(
         &mut self,
         route: &Route,
-        first: usize,
-        mut run: impl FnMut(&Call, &mut Progress) -> HandlerResult,
+        (batch, first): (&Batch, usize),
+        event: &mut dyn Dispatchable,
+        mut progress: Progress,
     ) {
-        let mut progress = Progress::default();
         while !self.has_stopped()
-            && let Err(error) = self.hub.isolate(|| run(&self.call, &mut progress))
+            && let Err(error) = self.hub.isolate(|| batch.run(event, &self.call, &mut progress))
         {
             self.fail(route, &route.steps[first + progress.current()], error);
         }
@@ -72,85 +68,86 @@ impl<'a> Delivery<'a> {
     }
 
     /// Runs one handler, if it is to run.
-    #[inline(never)]
     pub fn step(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable) {
-        if let Some(pass) = self.admit(route, step, event, Waiting::No) {
-            self.invoke(route, step, event, pass);
-        }
+        self.step_if(route, step, event, |hub, event, call, pass| {
+            hub.admit(route, step, event, call, Waiting::No, pass)
+        });
     }
 
     /// Runs a handler for a copy from another thread, where its filter has already seen it.
     pub fn queued_step(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable) {
-        let verdict = self.hub.claim(&step.entry, Waiting::No);
-        if let Some(pass) = self.note(route, step, verdict) {
-            self.invoke(route, step, event, pass);
-        }
+        self.step_if(route, step, event, |hub, _, _, pass| {
+            hub.claim(&step.entry, Waiting::No, pass)
+        });
     }
 
-    pub(super) fn admit<'s>(
-        &mut self,
-        route: &Route,
-        step: &'s Step,
-        event: &dyn Dispatchable,
-        waiting: Waiting,
-    ) -> Option<Pass<'s>> {
-        if self.has_stopped() {
-            return None;
-        }
-        let verdict = self.hub.isolate(|| self.hub.admit(route, step, event, &self.call, waiting));
-        self.note(route, step, verdict)
-    }
-
-    fn note<'s>(
+    #[inline]
+    fn step_if<'s>(
         &mut self,
         route: &Route,
         step: &Step,
-        verdict: Result<Verdict<'s>, HandlerError>,
-    ) -> Option<Pass<'s>> {
-        match verdict {
-            Ok(Verdict::Run(pass)) => {
-                self.count(route, 1);
-                return Some(pass);
-            }
-            Ok(Verdict::PassOver) => {}
-            Ok(Verdict::Busy) => self.report.add_skipped(),
-            Ok(Verdict::Queued) => self.report.add_queued(),
-            Err(error) => self.fail(route, step, error),
+        event: &mut dyn Dispatchable,
+        admit: impl FnOnce(
+            &Hub,
+            &dyn Dispatchable,
+            &Call,
+            &mut Pass<'s>,
+        ) -> Result<Verdict, HandlerError>,
+    ) {
+        if self.has_stopped() {
+            return;
         }
-        None
-    }
-
-    fn invoke(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable, pass: Pass<'_>) {
-        let span = trace::handler(step.entry.handler());
-        let result =
-            span.in_scope(|| self.hub.isolate(|| self.start(route, step, event, pass, &span)));
+        let result = self.hub.isolate(|| {
+            let mut pass = Pass::default();
+            let verdict = admit(self.hub, event, &self.call, &mut pass)?;
+            if self.note(route, verdict) {
+                self.start(route, step, event, &mut pass)
+            } else {
+                Ok(())
+            }
+        });
         if let Err(error) = result {
             self.fail(route, step, error);
         }
     }
 
+    /// Counts a verdict, and returns whether the handler runs.
+    #[inline]
+    pub(super) fn note(&mut self, route: &Route, verdict: Verdict) -> bool {
+        match verdict {
+            Verdict::Run => self.count(route, 1),
+            Verdict::PassOver => {}
+            Verdict::Busy => self.report.add_skipped(),
+            Verdict::Queued => self.report.add_queued(),
+        }
+        matches!(verdict, Verdict::Run)
+    }
+
     /// Calls a sync handler, or runs an async one to its first suspension.
+    #[inline]
     fn start(
         &self,
         route: &Route,
         step: &Step,
         event: &mut dyn Dispatchable,
-        mut pass: Pass<'_>,
-        span: &Span,
+        pass: &mut Pass<'_>,
     ) -> HandlerResult {
+        let span = trace::handler(step.entry.handler());
+        let _entered = span.enter();
         let mut invocation = self.invocation(route, step, event);
         let Some(permit) = pass.task.take() else { return invocation.proceed() };
         let future = AsyncInvocation { invocation, start: Handler::start }.proceed();
-        let mut work = Work::new(permit, pass.unlock().during(future));
+        let mut work = Work::new(permit, pass.hand_to(future));
         match work.poll_here() {
             Poll::Ready(result) => result,
             Poll::Pending => {
                 let label = (step.entry.handler().name().into(), route.event_type.name());
-                work.launch(label, span, step.entry.inbox())
+                work.launch(label, &span, step.entry.inbox())
             }
         }
     }
 
+    #[inline]
     pub(super) fn invocation<'e>(
         &'e self,
         route: &'e Route,
@@ -181,7 +178,7 @@ impl<'a> Delivery<'a> {
     }
 
     #[inline]
-    fn has_stopped(&self) -> bool {
+    pub(super) fn has_stopped(&self) -> bool {
         self.fail_fast && !self.report.failures().is_empty()
     }
 

@@ -8,6 +8,7 @@ mod delivery;
 mod failure;
 pub(crate) mod nesting;
 mod post;
+mod shortcut;
 mod waiting;
 
 use kevent_api::HandlerError;
@@ -28,7 +29,7 @@ impl Hub {
 
     /// Dispatches on a route that the caller has kept; `None` stands for a closed manager.
     pub fn run_on(&self, route: Option<&Route>, request: &mut Request<'_>) -> Report {
-        self.nested(request.event_type(), || self.deliver_on(route, request))
+        self.nested(request.event_type(), || self.deliver(route, request))
     }
 
     /// Runs `dispatch` one level deeper, and what it posts after it if it is the outermost.
@@ -42,33 +43,34 @@ impl Hub {
 
     #[inline(always)]
     fn route_and_deliver(&self, request: &mut Request<'_>) -> Report {
-        if let Some(slot) = self.routes.get(request.event_type().id())
-            && let Some(route) = &*slot.load()
-            && !route.has_weak
-        {
-            return self.deliver(route, request);
-        }
-        self.reroute_and_deliver(request)
-    }
-
-    #[cold]
-    fn reroute_and_deliver(&self, request: &mut Request<'_>) -> Report {
-        self.deliver_on(self.route(request.event_type()).as_deref(), request)
-    }
-
-    fn deliver_on(&self, route: Option<&Route>, request: &mut Request<'_>) -> Report {
-        match route {
-            Some(route) => self.deliver(route, request),
-            None => self.refuse_dispatch(request.event_type(), HandlerError::closed()),
-        }
+        self.deliver(self.lease_route(request.event_type()).as_deref(), request)
     }
 
     #[inline(always)]
-    fn deliver(&self, route: &Route, request: &mut Request<'_>) -> Report {
+    fn deliver(&self, route: Option<&Route>, request: &mut Request<'_>) -> Report {
+        let Some(route) = route else {
+            return self.refuse_dispatch(request.event_type(), HandlerError::closed());
+        };
+        if request.sticky().is_none() && !trace::is_recorded() {
+            if let Some(batch) = route.sole_batch() {
+                let (location, event) = (request.location(), request.event());
+                let outcome =
+                    self.try_batch(location, |call, progress| batch.run(event, call, progress));
+                return outcome.unwrap_or_else(|stop| self.resume_batch(route, request, stop));
+            }
+            if route.is_unheard() {
+                return shortcut::unheard();
+            }
+        }
+        self.deliver_in_stages(route, request)
+    }
+
+    #[inline(never)]
+    fn deliver_in_stages(&self, route: &Route, request: &mut Request<'_>) -> Report {
         let span = trace::dispatch(route.event_type);
         let _entered = span.enter();
         let sticky = self.begin_sticky(request);
-        let mut delivery = Delivery::of(self, request, &span);
+        let mut delivery = Delivery::of(self, request, !span.is_disabled());
 
         delivery.run(route, request.event());
         if let Some(dead) = delivery.dead_route(route, request) {

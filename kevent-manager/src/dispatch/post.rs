@@ -16,7 +16,7 @@ pub(super) struct Post {
 
 impl Post {
     pub fn deliver(mut self) {
-        self.hub.reroute_and_deliver(&mut self.parcel.request());
+        self.hub.route_and_deliver(&mut self.parcel.request());
     }
 
     pub fn abandon(self) {

@@ -4,10 +4,10 @@ use std::future::poll_fn;
 use std::pin::pin;
 
 use kevent_api::backend::{Handler, Report, Request};
-use kevent_api::{Dispatchable, HandlerError, HandlerFuture};
+use kevent_api::{Dispatchable, HandlerError, HandlerResult};
 
 use super::Delivery;
-use super::admit::Waiting;
+use super::admit::{Pass, Waiting};
 use super::nesting::AsyncFrame;
 use crate::hub::Hub;
 use crate::insight::trace::{self, Instrument};
@@ -30,7 +30,7 @@ impl Hub {
         };
         let span = trace::dispatch(route.event_type);
         let sticky = self.begin_sticky(request);
-        let mut delivery = Delivery::of(self, request, &span);
+        let mut delivery = Delivery::of(self, request, !span.is_disabled());
         let handlers = async move {
             delivery.run_waiting(&route, request.event()).await;
             if let Some(dead) = delivery.dead_route(&route, request) {
@@ -58,19 +58,36 @@ impl Delivery<'_> {
     }
 
     async fn await_step(&mut self, route: &Route, step: &Step, event: &mut dyn Dispatchable) {
-        let Some(pass) = self.admit(route, step, event, Waiting::Yes) else { return };
-        let (hub, span) = (self.hub, trace::handler(step.entry.handler()));
-        let started: Result<HandlerFuture<'_>, _> = {
-            let call = AsyncInvocation {
-                invocation: self.invocation(route, step, event),
-                start: Handler::call_async,
-            };
-            span.in_scope(|| hub.isolate(|| Ok((call.proceed(), pass.unlock()))))
-                .map(|(future, holds)| holds.during(future))
+        if self.has_stopped() {
+            return;
+        }
+        let (hub, mut pass) = (self.hub, Pass::default());
+        let verdict =
+            hub.isolate(|| hub.admit(route, step, event, &self.call, Waiting::Yes, &mut pass));
+        let result = match verdict.map(|verdict| self.note(route, verdict)) {
+            Ok(true) => self.await_handler(route, step, event, &mut pass).await,
+            Ok(false) => Ok(()),
+            Err(error) => Err(error),
         };
-        let result = async { hub.isolate_future(started?).await }.instrument(span).await;
+        drop(pass);
         if let Err(error) = result {
             self.fail(route, step, error);
         }
+    }
+
+    async fn await_handler(
+        &self,
+        route: &Route,
+        step: &Step,
+        event: &mut dyn Dispatchable,
+        pass: &mut Pass<'_>,
+    ) -> HandlerResult {
+        let span = trace::handler(step.entry.handler());
+        let call = AsyncInvocation {
+            invocation: self.invocation(route, step, event),
+            start: Handler::call_async,
+        };
+        let future = span.in_scope(|| self.hub.isolate(|| Ok(call.proceed())))?;
+        self.hub.isolate_future(pass.hand_to(future)).instrument(span).await
     }
 }

@@ -2,8 +2,6 @@
 
 pub(crate) use implementation::*;
 
-pub(crate) const IS_BUILT: bool = cfg!(feature = "tracing");
-
 #[cfg(feature = "tracing")]
 mod implementation {
     use kevent_api::backend::{EventType, Handler};

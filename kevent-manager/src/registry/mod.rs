@@ -4,6 +4,7 @@
 mod order;
 mod record;
 mod removed;
+mod routes;
 mod scopes;
 
 use std::any::TypeId;
@@ -12,17 +13,16 @@ use std::mem;
 use std::sync::Arc;
 
 use kevent_api::RegisterError;
-use kevent_api::backend::{EventType, Identity};
+use kevent_api::backend::Identity;
 
 use order::Order;
 pub(crate) use record::{Entry, Placement, Record};
 pub(crate) use removed::Removed;
+use routes::Routes;
 pub(crate) use scopes::ScopeId;
 use scopes::Scopes;
 
-use crate::builder::Settings;
 use crate::local::Inbox;
-use crate::route::{Route, Step};
 use crate::sticky::StickyEvents;
 
 /// The handlers of one view.
@@ -46,8 +46,7 @@ pub(crate) struct Registry {
     weak: BTreeSet<u64>,
     /// How many weak listeners the last sweep left.
     weak_after_sweep: usize,
-    /// Every event type that a route was built for.
-    routed: HashMap<TypeId, &'static EventType>,
+    routes: Routes,
 }
 
 impl Registry {
@@ -69,15 +68,11 @@ impl Registry {
         alive.flat_map(Record::entries).filter(|entry| !entry.handler().is_retired())
     }
 
-    pub fn routed_types(&self) -> impl Iterator<Item = &'static EventType> {
-        self.routed.values().copied()
-    }
-
     /// Numbers a record that nobody shares yet, and adds it.
     pub fn insert(
         &mut self,
         record: &mut Arc<Record>,
-        removed: &mut Removed<'_>,
+        removed: &mut Removed,
     ) -> Result<(), RegisterError> {
         if self.is_closed {
             return Err(RegisterError::Closed);
@@ -91,7 +86,7 @@ impl Registry {
         }
         self.sweep(removed);
         if self.order.add(record.submission.handlers())? {
-            removed.invalidate(self.routed.keys().copied());
+            self.routes.invalidate_all(removed);
         }
 
         let id = self.next_number;
@@ -105,14 +100,14 @@ impl Registry {
         self.scopes.records(record.placement.scope).map(|records| records.insert(id));
         for entry in record.entries() {
             let audience = self.audiences.entry(entry.handler().info().view().id()).or_default();
-            removed.invalidate(mem::take(&mut audience.routes));
+            self.routes.invalidate(mem::take(&mut audience.routes), removed);
             audience.entries.insert(entry.number(), entry);
         }
         Ok(())
     }
 
     /// Returns whether the record was there.
-    pub fn remove(&mut self, id: u64, removed: &mut Removed<'_>) -> bool {
+    pub fn remove(&mut self, id: u64, removed: &mut Removed) -> bool {
         let Some(record) = self.records.remove(&id) else { return false };
         record.entries().for_each(|entry| self.unlist(&entry, removed));
         record.submission.identity().map(|identity| self.identities.remove(&identity));
@@ -123,34 +118,34 @@ impl Registry {
     }
 
     /// Removes one handler, and its listener if it was the last.
-    pub fn remove_entry(&mut self, entry: &Entry, removed: &mut Removed<'_>) {
+    pub fn remove_entry(&mut self, entry: &Entry, removed: &mut Removed) {
         self.unlist(entry, removed);
         if entry.record.submission.handlers().iter().all(|handler| handler.is_retired()) {
             self.remove(entry.record.id, removed);
         }
     }
 
-    fn unlist(&mut self, entry: &Entry, removed: &mut Removed<'_>) {
+    fn unlist(&mut self, entry: &Entry, removed: &mut Removed) {
         let handler = entry.handler();
         handler.retire();
         if let Some(audience) = self.audiences.get_mut(&handler.info().view().id())
             && audience.entries.remove(&entry.number()).is_some()
         {
-            removed.invalidate(mem::take(&mut audience.routes));
+            self.routes.invalidate(mem::take(&mut audience.routes), removed);
             if self.order.remove(handler) {
-                removed.invalidate(self.routed.keys().copied());
+                self.routes.invalidate_all(removed);
             }
         }
     }
 
     /// Keeps weak listeners whose events never come from piling up, at a constant cost for each.
-    fn sweep(&mut self, removed: &mut Removed<'_>) {
+    fn sweep(&mut self, removed: &mut Removed) {
         if self.weak.len() > 2 * self.weak_after_sweep {
             self.remove_gone(removed);
         }
     }
 
-    fn remove_gone(&mut self, removed: &mut Removed<'_>) {
+    fn remove_gone(&mut self, removed: &mut Removed) {
         let is_gone = |id: &u64| self.records.get(id).is_some_and(|record| record.is_gone());
         for id in self.weak.iter().copied().filter(is_gone).collect::<Vec<_>>() {
             self.remove(id, removed);
@@ -171,76 +166,20 @@ impl Registry {
         self.scopes.is_open(scope)
     }
 
-    pub fn close_scope(&mut self, scope: ScopeId, removed: &mut Removed<'_>) {
+    pub fn close_scope(&mut self, scope: ScopeId, removed: &mut Removed) {
         for scope in self.scopes.close(scope) {
             scope.records.into_iter().for_each(|id| _ = self.remove(id, removed));
             removed.inboxes.extend(scope.inbox);
         }
     }
 
-    pub fn close(&mut self, removed: &mut Removed<'_>) {
+    pub fn close(&mut self, removed: &mut Removed) {
         (self.is_closed, removed.is_closing) = (true, true);
         while let Some(&id) = self.records.keys().next() {
             self.remove(id, removed);
         }
-        removed.invalidate(self.routed.keys().copied());
+        self.routes.invalidate_all(removed);
         removed.inboxes.extend(self.scopes.close_all().filter_map(|scope| scope.inbox));
         removed.events.extend(self.sticky.clear());
-    }
-
-    /// Builds and caches the route of an event type; `None` if the manager is closed.
-    pub fn route(
-        &mut self,
-        event_type: &'static EventType,
-        settings: &Settings,
-        removed: &mut Removed<'_>,
-    ) -> Option<Arc<Route>> {
-        if self.is_closed {
-            return None;
-        }
-        let slot = removed.table.get_or_insert(event_type.id());
-        match slot.load_full() {
-            Some(route) if !route.has_gone_listener() => return Some(route),
-            _ => self.remove_gone(removed),
-        }
-        let mut route = self.watched_route(event_type, event_type, settings);
-        if route.is_dead && settings.dead_events {
-            let dead =
-                event_type.dead_type().map(|dead| self.watched_route(dead, event_type, settings));
-            route.follow_with(dead);
-        }
-        let route = Arc::new(route);
-        self.routed.insert(event_type.id(), event_type);
-        slot.store(Some(route.clone()));
-        Some(route)
-    }
-
-    /// A route whose handlers, when they change, invalidate the cached route of `owner`.
-    fn watched_route(
-        &mut self,
-        event_type: &'static EventType,
-        owner: &EventType,
-        settings: &Settings,
-    ) -> Route {
-        let mut route = self.plan(event_type, 0);
-        for view in &route.views {
-            self.audiences.entry(view.id()).or_default().routes.insert(owner.id());
-        }
-        route.group_into_stages(settings.invokers.is_empty());
-        route
-    }
-
-    /// The handlers of an event type that have the number `from` or a later one, in order.
-    pub fn plan(&self, event_type: &'static EventType, from: u64) -> Route {
-        let views = event_type.views();
-        let mut steps = Vec::new();
-        for (index, view) in views.iter().enumerate() {
-            let Some(audience) = self.audiences.get(&view.id()) else { continue };
-            let entries = audience.entries.range(from..).map(|(_, entry)| entry);
-            let matching = entries.filter(|entry| entry.handler().matches(event_type, view));
-            steps.extend(matching.map(|entry| Step { entry: entry.clone(), view: index }));
-        }
-        self.order.sort(&mut steps, |step| &step.entry);
-        Route::new(event_type, views, steps, self.next_number)
     }
 }

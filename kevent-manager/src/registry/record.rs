@@ -52,6 +52,7 @@ impl Record {
     }
 
     /// The listener, if it was registered as a `Weak`.
+    #[inline]
     pub fn weak(&self) -> Option<&Instance> {
         self.submission.instance().filter(|instance| instance.is_weak())
     }
@@ -89,6 +90,7 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    #[inline]
     pub fn handler(&self) -> &Handler {
         &self.record.submission.handlers()[self.index]
     }
@@ -98,14 +100,17 @@ impl Entry {
         self.record.id + self.index as u64
     }
 
+    #[inline]
     pub fn gate(&self) -> Option<&Gate> {
         self.record.gates.get(self.index)?.as_ref()
     }
 
+    #[inline]
     pub fn lock(&self) -> Option<&Arc<ListenerLock>> {
         self.record.lock.as_ref().filter(|_| self.handler().info().has_receiver())
     }
 
+    #[inline]
     pub fn inbox(&self) -> Option<&Arc<Inbox>> {
         self.record.placement.inbox.as_ref()
     }

@@ -1,7 +1,10 @@
 //! A route is all that a dispatch needs to know about one concrete event type: its handlers, in
 //! order, each with its view. It never changes; a change of handlers replaces it.
 
-mod table;
+mod barrier;
+mod cache;
+mod lane;
+mod seat;
 
 use std::any::TypeId;
 use std::ops::Range;
@@ -9,7 +12,9 @@ use std::ops::Range;
 use kevent_api::backend::{Batch, EventType, Handler, Projection};
 use kevent_api::{Cancellable, Dispatchable};
 
-pub(crate) use table::RouteTable;
+pub(crate) use cache::RouteCache;
+pub(crate) use lane::Lease;
+pub(crate) use seat::Seat;
 
 use crate::registry::Entry;
 use crate::sync::{AtomicBool, Ordering};
@@ -43,7 +48,7 @@ pub(crate) struct Route {
     /// Whether this is the route of another route's dead event.
     pub follows_another: bool,
     /// Whether a listener on this route, or on the dead event's, can vanish unannounced.
-    pub has_weak: bool,
+    has_weak: bool,
     /// Handlers with this number or a later one came after the route was built.
     pub horizon: u64,
     is_stale: AtomicBool,
@@ -110,14 +115,27 @@ impl Route {
         self.has_weak |= self.dead.as_ref().is_some_and(|dead| dead.has_weak);
     }
 
-    pub fn is_one_batch(&self) -> bool {
-        matches!(&self.stages[..], [stage] if stage.batch.is_some())
+    /// The batch that is the whole dispatch, if there is one.
+    #[inline]
+    pub fn sole_batch(&self) -> Option<&Batch> {
+        match &self.stages[..] {
+            [stage] if !self.is_dead => stage.batch.as_ref(),
+            _ => None,
+        }
     }
 
+    /// Whether nobody gets the event or its dead event.
+    #[inline]
+    pub fn is_unheard(&self) -> bool {
+        self.steps.is_empty() && self.dead.is_none()
+    }
+
+    #[inline]
     pub fn steps_of(&self, stage: &Stage) -> &[Step] {
         &self.steps[stage.steps.clone()]
     }
 
+    #[inline]
     pub fn view(&self, step: &Step) -> &Projection {
         &self.views[step.view]
     }
@@ -131,16 +149,23 @@ impl Route {
         flag.is_some_and(Cancellable::is_cancelled)
     }
 
-    pub fn has_gone_listener(&self) -> bool {
-        self.has_weak
-            && (self.steps.iter().any(|step| step.entry.record.is_gone())
-                || self.dead.as_ref().is_some_and(|dead| dead.has_gone_listener()))
+    /// Whether a dispatch that begins now needs another route.
+    #[inline]
+    pub fn is_outdated(&self) -> bool {
+        self.is_stale() || (self.has_weak && self.has_gone_listener())
     }
 
-    fn mark_stale(&self) {
+    #[cold]
+    fn has_gone_listener(&self) -> bool {
+        let dead_steps = self.dead.iter().flat_map(|dead| &dead.steps);
+        self.steps.iter().chain(dead_steps).any(|step| step.entry.record.is_gone())
+    }
+
+    pub fn mark_stale(&self) {
         self.is_stale.store(true, Ordering::Release);
     }
 
+    /// Whether the registry has replaced it.
     #[inline]
     pub fn is_stale(&self) -> bool {
         self.is_stale.load(Ordering::Acquire)
