@@ -114,7 +114,7 @@ impl Projection {
         &self,
         event: &'a mut dyn Dispatchable,
     ) -> Option<&'a mut V> {
-        self.through(self.lens()?, event)
+        self.through(self.lens()?.get_mut, event)
     }
 
     pub(crate) fn lens<V: ?Sized + 'static>(&self) -> Option<&'static Lens<V>> {
@@ -125,10 +125,10 @@ impl Projection {
     #[inline]
     pub(crate) fn through<'a, V: ?Sized>(
         &self,
-        lens: &Lens<V>,
+        get_mut: fn(&mut dyn Dispatchable) -> Option<&mut V>,
         event: &'a mut dyn Dispatchable,
     ) -> Option<&'a mut V> {
-        (lens.get_mut)(if self.depth == 0 { event } else { self.ancestor_mut(event)? })
+        get_mut(if self.depth == 0 { event } else { self.ancestor_mut(event)? })
     }
 
     fn ancestor<'a>(&self, event: &'a dyn Dispatchable) -> Option<&'a dyn Dispatchable> {

@@ -48,10 +48,10 @@ impl<V: ?Sized + 'static> TypedBatch<V> {
     }
 
     /// Calls the handlers from `progress` on, passing over retired ones, up to the first error.
-    #[inline]
+    #[inline(always)]
     pub fn run(&self, view: &mut V, call: &Call, progress: &mut Progress) -> HandlerResult {
-        let rest = self.0.get(progress.visited..).unwrap_or_default().iter();
-        let mut cursor = Cursor { rest, len: self.0.len(), progress };
+        let Some(rest) = self.0.get(progress.visited..) else { return Ok(()) };
+        let mut cursor = Cursor { rest: rest.iter(), len: self.0.len(), progress };
         loop {
             // Unrolled: a handler then costs two taken branches and not three, a fifth less time.
             for _ in 0..4 {
@@ -104,8 +104,8 @@ impl Batch {
     }
 
     pub(super) fn of<V: ?Sized + 'static>(view: Projection, handlers: &[Handler]) -> Option<Self> {
-        let (lens, batch) = (view.lens()?, TypedBatch::<V>::new(handlers)?);
-        Some(Self(Box::new(move |event, call, progress| match view.through(lens, event) {
+        let (get_mut, batch) = (view.lens()?.get_mut, TypedBatch::<V>::new(handlers)?);
+        Some(Self(Box::new(move |event, call, progress| match view.through(get_mut, event) {
             Some(view) => batch.run(view, call, progress),
             None => fail_next(batch.0.len(), progress),
         })))

@@ -35,7 +35,7 @@ impl<'a> Delivery<'a> {
 
     /// The dispatch loop.
     pub fn run(&mut self, route: &Route, event: &mut dyn Dispatchable) {
-        for stage in &route.stages {
+        for stage in route.stages() {
             self.stage(route, stage, event);
         }
     }

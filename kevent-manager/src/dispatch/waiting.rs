@@ -47,7 +47,7 @@ impl Hub {
 
 impl Delivery<'_> {
     async fn run_waiting(&mut self, route: &Route, event: &mut dyn Dispatchable) {
-        for stage in &route.stages {
+        for stage in route.stages() {
             match route.steps_of(stage) {
                 [step] if step.entry.handler().info().is_async() => {
                     self.await_step(route, step, event).await

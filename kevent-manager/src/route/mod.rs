@@ -36,11 +36,17 @@ pub(crate) struct Stage {
     pub batch: Option<Batch>,
 }
 
+/// A single stage lies in the route itself, one load closer to the dispatch.
+enum Stages {
+    One(Stage),
+    Several(Vec<Stage>),
+}
+
 pub(crate) struct Route {
     pub event_type: &'static EventType,
     pub views: Vec<Projection>,
     pub steps: Vec<Step>,
-    pub stages: Vec<Stage>,
+    stages: Stages,
     /// Whether every handler, if there is any, is `silent`.
     pub is_dead: bool,
     /// The route of the dead event, if there is one and somebody listens for it.
@@ -65,7 +71,7 @@ impl Route {
         Self {
             is_dead: steps.iter().all(|step| step.entry.handler().config().is_silent()),
             has_weak: steps.iter().any(|step| step.entry.record.weak().is_some()),
-            stages: Vec::new(),
+            stages: Stages::Several(Vec::new()),
             dead: None,
             follows_another: false,
             is_stale: AtomicBool::new(false),
@@ -93,7 +99,10 @@ impl Route {
             next += group.len();
             Stage { steps: next - group.len()..next, batch: batch.flatten() }
         });
-        self.stages = stages.collect();
+        self.stages = match <[Stage; 1]>::try_from(stages.collect::<Vec<_>>()) {
+            Ok([stage]) => Stages::One(stage),
+            Err(stages) => Stages::Several(stages),
+        };
     }
 
     /// Whether being registered is all that decides if the handler runs. Every check in
@@ -115,11 +124,18 @@ impl Route {
         self.has_weak |= self.dead.as_ref().is_some_and(|dead| dead.has_weak);
     }
 
+    pub fn stages(&self) -> &[Stage] {
+        match &self.stages {
+            Stages::One(stage) => std::slice::from_ref(stage),
+            Stages::Several(stages) => stages,
+        }
+    }
+
     /// The batch that is the whole dispatch, if there is one.
     #[inline]
     pub fn sole_batch(&self) -> Option<&Batch> {
-        match &self.stages[..] {
-            [stage] if !self.is_dead => stage.batch.as_ref(),
+        match &self.stages {
+            Stages::One(stage) if !self.is_dead => stage.batch.as_ref(),
             _ => None,
         }
     }

@@ -1,0 +1,136 @@
+//! kevent, with default settings and `#[listener]` handlers.
+
+use std::hint::black_box;
+use std::sync::Barrier;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use kevent_api::IntoListener;
+use kevent_api::prelude::*;
+use kevent_manager::DefaultEventManager;
+
+use crate::case::{Case, time};
+
+#[derive(Clone, Debug, Event)]
+struct Tick(u64);
+
+trait Numbered: Event {
+    fn number(&self) -> u64;
+}
+
+#[derive(Debug, Event)]
+#[event(views(dyn Numbered))]
+struct Child(#[event(parent)] Tick);
+
+impl Numbered for Child {
+    fn number(&self) -> u64 {
+        self.0.0
+    }
+}
+
+/// Declares a listener with one handler.
+macro_rules! listeners {
+    ($($name:ident { $($handler:tt)* })*) => {$(
+        #[derive(Clone)]
+        struct $name;
+
+        #[listener]
+        impl $name { $($handler)* }
+    )*};
+}
+
+listeners! {
+    Plain { #[register] fn on(&self, tick: &Tick) { black_box(tick.0); } }
+    ByTrait { #[register] fn on(&self, event: &dyn Numbered) { black_box(event.number()); } }
+    Injected { #[register] fn on(&self, tick: &Tick, port: &u16, host: &String) { black_box(tick.0); black_box(port); black_box(host); } }
+    Mutable { #[register] fn on(&mut self, tick: &Tick) { black_box(tick.0); } }
+    Filtered { #[register(filter = |tick| tick.0 != u64::MAX)] fn on(&self, tick: &Tick) { black_box(tick.0); } }
+    Ready { #[register] async fn on(&self, tick: &Tick) { black_box(tick.0); } }
+}
+
+fn manager<L>(handlers: usize, listener: impl IntoListener<L> + Clone) -> DefaultEventManager {
+    let builder =
+        DefaultEventManager::builder().provide("port", 80_u16).provide("host", String::new());
+    let manager = builder.build().unwrap();
+    for _ in 0..handlers {
+        manager.register(listener.clone()).unwrap();
+    }
+    manager
+}
+
+/// Times `dispatch`, once it is sure that every handler gets the event.
+fn dispatching<E: Dispatchable>(
+    (name, handlers): (&'static str, usize),
+    manager: DefaultEventManager,
+    event: impl Fn(u64) -> E + 'static,
+) -> Case {
+    assert_eq!(manager.dispatch(event(0)).delivered(), handlers);
+    Case::new((name, handlers), move |n| _ = manager.dispatch(event(n)))
+}
+
+pub fn cases(handlers: usize) -> [Case; 5] {
+    let mut emitter = manager(handlers, Plain).emitter();
+    assert_eq!(emitter.dispatch(Tick(0)).delivered(), handlers);
+    [
+        dispatching(("dispatch", handlers), manager(handlers, Plain), Tick),
+        Case::new(("Emitter", handlers), move |n| _ = emitter.dispatch(Tick(n))),
+        threads(("one thread", handlers), 1),
+        threads(("two threads", handlers), 2),
+        awaiting(handlers),
+    ]
+}
+
+pub fn variants() -> [Case; 7] {
+    let erased: Box<dyn EventManager> = black_box(Box::new(manager(10, Plain)));
+    [
+        Case::new(("dyn manager", 10), move |n| _ = erased.dispatch(Tick(n))),
+        dispatching(("parent view", 10), manager(10, Plain), |n| Child(Tick(n))),
+        dispatching(("trait view", 10), manager(10, ByTrait), |n| Child(Tick(n))),
+        dispatching(("injected", 10), manager(10, Injected), Tick),
+        dispatching(("&mut self", 10), manager(10, Mutable), Tick),
+        dispatching(("filter", 10), manager(10, Filtered), Tick),
+        dispatching(("dead", 0), manager(0, Plain), Tick),
+    ]
+}
+
+/// Every thread dispatches all events on one manager; the slowest one counts.
+fn threads(id: (&'static str, usize), threads: usize) -> Case {
+    let manager = manager(id.1, Plain);
+    Case::custom(id, move |events| {
+        let start = Barrier::new(threads);
+        let work = || {
+            start.wait();
+            time(events, |n| _ = manager.dispatch(Tick(n)))
+        };
+        thread::scope(|scope| {
+            let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
+            workers.into_iter().map(|worker| worker.join().unwrap()).max().unwrap_or(Duration::ZERO)
+        })
+    })
+}
+
+fn awaiting(handlers: usize) -> Case {
+    let manager = manager(handlers, Ready);
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    assert_eq!(runtime.block_on(manager.dispatch_async(Tick(0))).delivered(), handlers);
+    Case::custom(("dispatch_async", handlers), move |events| {
+        runtime.block_on(async {
+            let start = Instant::now();
+            for n in 0..events {
+                manager.dispatch_async(Tick(black_box(n))).await;
+            }
+            start.elapsed()
+        })
+    })
+}
+
+/// Registers that many listeners, dispatches once, and unregisters each.
+pub fn churn(listeners: usize) -> Case {
+    Case::new(("churn", listeners), move |n| {
+        let manager = DefaultEventManager::new();
+        let registrations: Vec<_> =
+            (0..listeners).map(|_| manager.register(Plain).unwrap()).collect();
+        assert_eq!(manager.dispatch(Tick(n)).delivered(), listeners);
+        assert!(registrations.iter().all(Registration::unregister));
+    })
+}

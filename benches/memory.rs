@@ -1,0 +1,63 @@
+//! Bytes on the heap. A program of its own, because counting allocations slows them down.
+
+use std::alloc::System;
+use std::hint::black_box;
+
+use kevent_api::prelude::*;
+use kevent_manager::DefaultEventManager;
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+
+#[global_allocator]
+static HEAP: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+#[derive(Debug, Event)]
+struct Tick(u64);
+
+struct Plain;
+
+#[listener]
+impl Plain {
+    #[register]
+    fn on(&self, tick: &Tick) {
+        black_box(tick.0);
+    }
+}
+
+/// How much more is in use after `work`.
+fn growth(work: impl FnOnce()) -> isize {
+    let in_use = || {
+        HEAP.stats().bytes_allocated.cast_signed() - HEAP.stats().bytes_deallocated.cast_signed()
+    };
+    let before = in_use();
+    work();
+    in_use() - before
+}
+
+fn main() {
+    const LISTENERS: usize = 100_000;
+    let mut empty = None;
+    let manager_size = growth(|| empty = Some(DefaultEventManager::new()));
+
+    let manager = DefaultEventManager::new();
+    let registered = growth(|| {
+        (0..LISTENERS).for_each(|_| _ = manager.register(Plain).unwrap());
+        assert_eq!(manager.dispatch(Tick(0)).delivered(), LISTENERS);
+    });
+
+    let manager = DefaultEventManager::new();
+    let cycle = |n| {
+        let registration = manager.register(Plain).unwrap();
+        assert_eq!(manager.dispatch(Tick(n)).delivered(), 1);
+        assert!(registration.unregister());
+    };
+    cycle(0);
+    let cycled = growth(|| (0..1_000_000).for_each(cycle));
+
+    println!("\n| Heap | Bytes (target) |\n|---|---|");
+    println!("| An empty manager | {manager_size} |");
+    println!(
+        "| Each of 100,000 one-handler listeners, with its share of the route | {} (512) |",
+        registered / LISTENERS.cast_signed()
+    );
+    println!("| Growth over 1,000,000 cycles of register, dispatch, unregister | {cycled} (0) |");
+}
