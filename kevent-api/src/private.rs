@@ -12,7 +12,7 @@ use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, View};
 pub use crate::event::{DerivedEvent, Lens, ParentLink, ViewEntry, cast, cast_mut};
 pub use crate::handler::finish;
 pub use crate::inject::Slot;
-pub use crate::listener::{Binder, Hold, Local, LocalMut, Locked, Shared};
+pub use crate::listener::{Binder, Hold, Local, LocalMut, Locked, Shared, Storage};
 pub use crate::manager::Contents;
 pub use crate::{__kevent_discover as discover, __kevent_view as view};
 #[cfg(feature = "discovery")]

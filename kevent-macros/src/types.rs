@@ -46,6 +46,11 @@ pub(crate) fn mentions(tokens: &impl ToTokens, test: &impl Fn(&Ident) -> bool) -
     })
 }
 
+/// Whether a lifetime is written in `ty`, or implied by a `&` or a `dyn`.
+pub(crate) fn has_lifetime(ty: &Type) -> bool {
+    ty.to_token_stream().to_string().contains(['\'', '&']) || mentions(ty, &|ident| ident == "dyn")
+}
+
 /// `ty` with a method's `lifetimes` replaced by `'static`, so it can be named outside the method.
 pub(crate) fn outside_method(ty: &impl ToTokens, lifetimes: &[Ident]) -> TokenStream {
     let mut after_quote = false;

@@ -1,1 +1,41 @@
+//! What kevent does, seen through its public API. One file for each topic.
 
+mod any_manager;
+mod async_handlers;
+mod background;
+mod closing;
+mod dead_events;
+mod discovery;
+mod emitter;
+mod executors;
+mod explain;
+mod failures;
+mod first_program;
+mod injection;
+mod invokers;
+mod legal_code;
+mod local_scopes;
+mod locking;
+mod options;
+mod ordering;
+mod posts;
+mod recorder;
+mod recursion;
+mod registration;
+mod scopes;
+#[cfg(feature = "tracing")]
+mod spans;
+mod sticky;
+mod streams;
+mod views;
+
+/// What every topic imports.
+mod prelude {
+    pub use std::sync::{Arc, Barrier, mpsc};
+    pub use std::thread;
+
+    pub use futures::executor::block_on;
+    pub use kevent_api::prelude::*;
+    pub use kevent_manager::*;
+    pub use kevent_tests::*;
+}

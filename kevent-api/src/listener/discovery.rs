@@ -40,9 +40,6 @@ impl Discovered {
 }
 
 pub(crate) fn register_all(registrar: &(impl Registrar + ?Sized)) -> Result<usize, RegisterError> {
-    if registrar.is_closed() {
-        return Err(RegisterError::Closed);
-    }
     let is_new = |found: &&Discovered| registrar.find(found.identity()).is_none();
     let mut found: Vec<_> = inventory::iter::<Discovered>().filter(is_new).collect();
     found.sort_by_key(|found| found.listener.name());

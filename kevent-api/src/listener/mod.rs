@@ -21,8 +21,7 @@ pub use local::{Local, LocalHandlerFuture, LocalMut, ThreadHome};
 pub use source::{IntoListener, IntoLocalListener};
 pub(crate) use source::{Prepared, Terms};
 pub(crate) use storage::Peek;
-use storage::Storage;
-pub use storage::{Hold, Locked, Shared};
+pub use storage::{Hold, Locked, Shared, Storage};
 
 /// A type with handlers. Implement it with [`#[listener]`](macro@crate::listener).
 #[diagnostic::on_unimplemented(

@@ -11,10 +11,12 @@ use crate::{FailureKind, HandlerError};
 /// A [`Storage::peek`].
 pub(crate) type Peek = fn(&dyn Any, &mut dyn FnMut(&dyn Any));
 
+/// The place of one listener.
 pub trait Storage<L>: Clone + Send + Sync + 'static {
     /// Whether the manager must let one call in at a time.
     const LOCKED: bool;
 
+    /// The manager's hold on the listener.
     fn instance(&self) -> Instance;
 
     /// Lends the listener behind what [`instance`](Self::instance) gave, if it can be reached.

@@ -8,7 +8,7 @@ use syn::{Expr, Generics, parse_quote};
 use super::ast::{Handler, Listener};
 use super::cfg::Condition;
 use super::{glue, table, valid};
-use crate::types::mentions;
+use crate::types::{has_lifetime, mentions};
 
 pub(super) fn listener(listener: &Listener<'_>) -> TokenStream {
     let (api, self_ty) = (&listener.options.api, &listener.header.self_ty);
@@ -55,7 +55,7 @@ fn implementation(listener: &Listener<'_>, condition: &Condition, is_locked: boo
         (true, false) => (quote!(LocalListener), quote!(Local), quote!()),
         (true, true) => (quote!(LocalListener), quote!(LocalMut), quote!()),
     };
-    let generics = bounds(listener, &threads);
+    let generics = bounds(listener, &storage, &threads);
     let (params, _, bounds) = generics.split_for_impl();
     let entries = listener.handlers.iter().map(|handler| table::entry(listener, handler));
     let glue = listener.handlers.iter().map(|handler| glue::bind(listener, handler, is_locked));
@@ -76,11 +76,17 @@ fn implementation(listener: &Listener<'_>, condition: &Condition, is_locked: boo
     }
 }
 
-fn bounds(listener: &Listener<'_>, threads: &TokenStream) -> Generics {
+fn bounds(listener: &Listener<'_>, storage: &TokenStream, threads: &TokenStream) -> Generics {
     let mut generics = listener.header.generics.clone();
     let predicates = &mut generics.make_where_clause().predicates;
     // `for<..>` defers the check to `register`, whose error can point to `local_scope`.
-    predicates.push(parse_quote!(for<'__any> Self: #threads));
+    let api = &listener.options.api;
+    predicates.push(if has_lifetime(&listener.header.self_ty) {
+        // A bound on `Self` would hide that the type is `Sync` for any lifetime, as futures need.
+        parse_quote!(for<'__any> #api::__private::#storage<Self>: #api::__private::Storage<Self>)
+    } else {
+        parse_quote!(for<'__any> Self: #threads)
+    });
     if listener.is_generic() {
         predicates.push(parse_quote!(Self: 'static));
         // A listener has all of its handlers, so it needs what each of them needs.

@@ -1,0 +1,129 @@
+//! `before` and `after`.
+
+use crate::prelude::*;
+
+fn order_of(handlers: impl IntoIterator<Item = EventConfiguration>) -> String {
+    let manager = DefaultEventManager::new();
+    for config in handlers {
+        manager.on_with(config, |_: &Ping| {}).unwrap();
+    }
+    plan::<Ping>(&manager)
+}
+
+fn plan<E: Dispatchable>(manager: &DefaultEventManager) -> String {
+    manager.explain::<E>().handlers().iter().map(PlannedHandler::name).collect()
+}
+
+#[test]
+fn the_handler_that_asks_is_the_one_that_moves() {
+    assert_eq!(order_of([named("a"), named("b"), named("c").before("a")]), "cab");
+    assert_eq!(order_of([named("a"), named("b"), named("c"), named("d").before("b")]), "adbc");
+    assert_eq!(order_of([named("a").after("c"), named("b"), named("c"), named("d")]), "bcad");
+    assert_eq!(
+        order_of([named("a"), named("b").after("a"), named("c").before("d"), named("d")]),
+        "abcd"
+    );
+}
+
+#[test]
+fn constraints_chain() {
+    assert_eq!(
+        order_of([named("x"), named("a"), named("b").before("a"), named("c").before("b")]),
+        "xcba"
+    );
+    assert_eq!(
+        order_of([named("a").after("b"), named("b").after("c"), named("c"), named("x")]),
+        "cbax"
+    );
+    assert_eq!(
+        order_of([named("a"), named("x"), named("b"), named("c").before("a").after("b")]),
+        "xbca"
+    );
+}
+
+#[test]
+fn a_name_stands_for_all_handlers_that_have_it() {
+    assert_eq!(order_of([named("z").after("a"), named("a"), named("x"), named("a")]), "axaz");
+    assert_eq!(order_of([named("a"), named("x"), named("a"), named("z").before("a")]), "zaxa");
+}
+
+#[test]
+fn an_unknown_name_and_an_agreeing_priority_change_nothing() {
+    assert_eq!(order_of([named("a").after("nobody"), named("b").before("nobody")]), "ab");
+    assert_eq!(
+        order_of([named("a"), named("b").priority(1).before("a"), named("c").priority(1)]),
+        "bca"
+    );
+}
+
+#[test]
+fn a_chain_passes_through_handlers_of_other_events_while_they_are_registered() {
+    let manager = DefaultEventManager::new();
+    manager.on_with(named("a").after("link"), |_: &Ping| {}).unwrap();
+    manager.on_with(named("b"), |_: &Ping| {}).unwrap();
+    assert_eq!(plan::<Ping>(&manager), "ab");
+
+    let links =
+        [(); 2].map(|()| manager.on_with(named("link").after("b"), |_: &Number| {}).unwrap());
+    assert_eq!(plan::<Ping>(&manager), "ba");
+    links[0].unregister();
+    assert_eq!(plan::<Ping>(&manager), "ba");
+    links[1].unregister();
+    assert_eq!(plan::<Ping>(&manager), "ab");
+}
+
+#[test]
+fn a_cycle_is_refused_with_its_chain_and_leaves_no_trace() {
+    let manager = DefaultEventManager::new();
+    manager.on_with(named("0").after("a"), |_: &Ping| {}).unwrap();
+    manager.on_with(named("a").before("b"), |_: &Ping| {}).unwrap();
+    manager.on_with(named("b").before("c"), |_: &Ping| {}).unwrap();
+    let error = manager.on_with(named("c").before("a"), |_: &Ping| {}).unwrap_err();
+    assert_mentions(error, &["cycle: `a` -> `b` -> `c` -> `a`. Remove"]);
+
+    manager.on_with(named("c"), |_: &Ping| {}).unwrap();
+    assert_eq!(plan::<Ping>(&manager), "a0bc");
+    assert_mentions(
+        manager.on_with(named("s").after("s"), |_: &Ping| {}).unwrap_err(),
+        &["`s` -> `s`"],
+    );
+}
+
+#[test]
+fn a_constraint_against_priorities_is_refused_whichever_handler_comes_last() {
+    for flipped in [false, true] {
+        let manager = DefaultEventManager::new();
+        let mut pair = [named("low").before("high"), named("high").priority(Priority::HIGH)];
+        pair.rotate_left(flipped.into());
+        let [first, second] = pair.map(|config| manager.on_with(config, |_: &Ping| {}));
+        first.unwrap();
+        assert_mentions(
+            second.unwrap_err(),
+            &["`low` (priority NORMAL) -> `high` (priority HIGH)"],
+        );
+        assert_eq!(manager.dispatch(Ping).delivered(), 1);
+    }
+}
+
+#[test]
+fn constraints_order_async_handlers_and_replays() {
+    struct Pair;
+    #[listener]
+    impl Pair {
+        #[register(after = "Pair::early")]
+        fn late(_: &Ping, log: &Log) {
+            log.push("late");
+        }
+
+        #[register]
+        async fn early(_: &Ping, log: &Log) {
+            log.push("early");
+        }
+    }
+
+    let Rig { manager, log, .. } = rig();
+    manager.dispatch_with(Ping, sticky());
+    manager.register(Pair).unwrap();
+    block_on(manager.dispatch_async(Ping));
+    assert_eq!(log.take(), ["early", "late", "early", "late"]);
+}

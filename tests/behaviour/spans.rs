@@ -1,0 +1,67 @@
+use std::fmt::Debug;
+
+use tracing::field::Field;
+use tracing::span::{Attributes, Id};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use tracing_subscriber::registry::{Registry, SpanRef};
+
+use crate::prelude::*;
+
+/// Logs, for each tracing event, the spans around it.
+struct Paths(Log);
+
+impl Layer<Registry> for Paths {
+    fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, Registry>) {
+        let mut label = attributes.metadata().name().to_owned();
+        attributes.record(&mut |_: &Field, value: &dyn Debug| {
+            label += &format!("({value:?})").replace('"', "")
+        });
+        context.span(id).unwrap().extensions_mut().insert(label);
+    }
+
+    fn on_event(&self, event: &tracing::Event<'_>, context: Context<'_, Registry>) {
+        let spans = context.event_scope(event).into_iter().flat_map(|scope| scope.from_root());
+        let label =
+            |span: SpanRef<'_, Registry>| span.extensions().get::<String>().unwrap().clone();
+        self.0.push(spans.map(label).collect::<Vec<_>>().join(" "));
+    }
+}
+
+struct Traced;
+
+#[listener]
+impl Traced {
+    #[register]
+    fn plain(_: &Ping) {
+        tracing::info!("here");
+    }
+
+    #[register]
+    async fn late(_: &Number, scope: &TaskScope) {
+        yield_now().await;
+        tracing::info!("here");
+        scope.spawn(async { tracing::info!("here") });
+    }
+}
+
+#[test]
+fn each_dispatch_and_handler_has_a_span_that_follows_it_into_the_background() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|builder| builder);
+    // While only one subscriber exists, tracing lets the first thread to reach a span decide
+    // for all whether it is wanted, and other tests run without a subscriber.
+    let _second = tracing::Dispatch::new(Registry::default());
+    let _subscriber =
+        tracing::subscriber::set_default(Registry::default().with(Paths(log.clone())));
+    manager.dispatch_with(Ping, sticky());
+    manager.register(Traced).unwrap();
+    manager.dispatch(Ping);
+    let mut emitter = manager.emitter();
+    _ = [emitter.dispatch(Ping), emitter.dispatch(Ping)];
+    block_on(manager.dispatch_async(Ping));
+    assert_eq!(log.take(), ["dispatch(kevent_tests::Ping) handler(Traced::plain)"; 5]);
+
+    manager.dispatch(Number(0));
+    block_on(manager.dispatch_async(Number(0)));
+    executor.finish();
+    assert_eq!(log.take(), ["dispatch(kevent_tests::Number) handler(Traced::late)"; 4]);
+}
