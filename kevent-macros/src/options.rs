@@ -17,11 +17,12 @@ const ALIASES: &[(&str, &str)] = &[
 ];
 
 /// Calls `option` after each option's name, to parse the rest of it. `known` are the legal names.
+/// Those in `misplaced` reach `option` too, so that it can say where they belong.
 ///
 /// A faulty option is skipped, so that the others still count and no further errors follow.
 pub(crate) fn parse(
     tokens: TokenStream,
-    known: &[&str],
+    [known, misplaced]: [&[&str]; 2],
     errors: &mut Vec<Error>,
     mut option: impl FnMut(Ident, ParseStream<'_>) -> Result<()>,
 ) {
@@ -30,7 +31,7 @@ pub(crate) fn parse(
         let name = input.call(Ident::parse_any).map_err(|error| {
             Error::new(error.span(), format!("expected an option: {}", listed(known)))
         })?;
-        if !known.iter().any(|known| name == known) {
+        if !known.iter().chain(misplaced).any(|known| name == known) {
             return Err(unknown(&name, known));
         }
         if seen.contains(&name) {

@@ -154,7 +154,7 @@ fn each_option(
                 attr,
                 "write `#[event(parent)]`, `#[event(cancelled)]` or `#[event(views(..))]`",
             )),
-            Ok(tokens) => options::parse(tokens, OPTIONS, errors, &mut option),
+            Ok(tokens) => options::parse(tokens, [OPTIONS, &[]], errors, &mut option),
             Err(error) => errors.push(error),
         }
     }

@@ -51,8 +51,7 @@ impl Options {
     pub fn parse(meta: &Meta, errors: &mut Vec<Error>) -> Self {
         let mut parsed = Self::default();
         let tokens = options::arguments(meta).map_err(|error| errors.push(error));
-        let known = [OPTIONS, BLOCK_OPTIONS].concat();
-        options::parse(tokens.unwrap_or_default(), &known, errors, |name, rest| {
+        options::parse(tokens.unwrap_or_default(), [OPTIONS, BLOCK_OPTIONS], errors, |name, rest| {
             if BLOCK_OPTIONS.iter().any(|block| name == block) {
                 let message =
                     format!("`{name}` is for the whole block: write `#[listener({name})]`");
@@ -137,7 +136,7 @@ impl BlockOptions {
             is_local: false,
             discover: None,
         };
-        options::parse(tokens, &[OPTIONS, BLOCK_OPTIONS].concat(), errors, |name, rest| {
+        options::parse(tokens, [&[OPTIONS, BLOCK_OPTIONS].concat(), &[]], errors, |name, rest| {
             match name.to_string().as_str() {
                 "crate" => block.api = options::api_path(&name, rest)?,
                 "local" => block.is_local = options::flag(&name, rest)?,
@@ -157,7 +156,7 @@ impl BlockOptions {
 /// The name in `#[inject(name = "..")]`, if it gives one.
 pub(super) fn inject_name(meta: &Meta) -> Result<Option<String>> {
     let (mut name, mut errors) = (None, Vec::new());
-    options::parse(options::arguments(meta)?, &["name"], &mut errors, |option, rest| {
+    options::parse(options::arguments(meta)?, [&["name"], &[]], &mut errors, |option, rest| {
         name = Some(options::value(&option, rest, "\"server\"", <LitStr as Parse>::parse)?.value());
         Ok(())
     });

@@ -55,6 +55,7 @@ fn implementation(listener: &Listener<'_>, condition: &Condition, is_locked: boo
         (true, false) => (quote!(LocalListener), quote!(Local), quote!()),
         (true, true) => (quote!(LocalListener), quote!(LocalMut), quote!()),
     };
+    let storage = quote!(#api::__private::#storage<Self>);
     let generics = bounds(listener, &storage, &threads);
     let (params, _, bounds) = generics.split_for_impl();
     let entries = listener.handlers.iter().map(|handler| table::entry(listener, handler));
@@ -65,10 +66,10 @@ fn implementation(listener: &Listener<'_>, condition: &Condition, is_locked: boo
         impl #params #api::#name for #self_ty #bounds {
             const HANDLERS: &'static [#api::HandlerInfo] = &[#(#entries),*];
 
-            type Storage = #api::__private::#storage<Self>;
+            type Storage = #storage;
 
-            fn __bind<__H: #api::__private::Hold<Self::Storage>>(
-                __binder: &mut #api::__private::Binder<'_, Self::Storage, __H>,
+            fn __bind<__H: #api::__private::Hold<#storage>>(
+                __binder: &mut #api::__private::Binder<'_, #storage, __H>,
             ) {
                 #(#glue)*
             }
@@ -83,7 +84,7 @@ fn bounds(listener: &Listener<'_>, storage: &TokenStream, threads: &TokenStream)
     let api = &listener.options.api;
     predicates.push(if has_lifetime(&listener.header.self_ty) {
         // A bound on `Self` would hide that the type is `Sync` for any lifetime, as futures need.
-        parse_quote!(for<'__any> #api::__private::#storage<Self>: #api::__private::Storage<Self>)
+        parse_quote!(for<'__any> #storage: #api::__private::Storage<Self>)
     } else {
         parse_quote!(for<'__any> Self: #threads)
     });

@@ -93,8 +93,9 @@ fn with_option(
             quote!(#config.#option::<#view>(|#event| (#filter)(#event)))
         }
         Value::Keys(keys) => keys.iter().fold(config.clone(), |config, (key, value)| {
-            let key = quote_spanned!(key.span()=> &#key);
-            quote!(#api::__private::set::<#view, _, _>(#config, #key, #value))
+            // A limit that the event does not meet is reported at this `_`.
+            let limit = quote_spanned!(key.span()=> _);
+            quote!(#api::__private::set::<#view, _, #limit>(#config, &#key, #value))
         }),
     }
 }

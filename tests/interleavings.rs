@@ -1,0 +1,160 @@
+//! shuttle schedules the manager's own locks and atomics. See `.ci/interleavings`.
+
+#![cfg(kevent_shuttle)]
+
+use std::sync::Arc;
+
+use kevent_api::prelude::*;
+use kevent_manager::DefaultEventManager;
+use kevent_tests::*;
+use shuttle::scheduler::{PctScheduler, RandomScheduler};
+use shuttle::sync::atomic::{AtomicBool, Ordering};
+use shuttle::{Config, FailurePersistence, Runner, thread};
+
+/// Runs `test` under 5,000 random schedules, and 5,000 that have few, well-placed preemptions.
+fn check(test: fn()) {
+    let config = || {
+        let mut config = Config::new();
+        (config.stack_size, config.failure_persistence) = (1 << 19, FailurePersistence::None);
+        config
+    };
+    Runner::new(RandomScheduler::new_from_seed(1, 5_000), config()).run(test);
+    Runner::new(PctScheduler::new_from_seed(1, 3, 5_000), config()).run(test);
+}
+
+/// Runs `work` on several threads, each with its number.
+fn race<R: Send + 'static>(
+    manager: &DefaultEventManager,
+    threads: u32,
+    work: impl Fn(&DefaultEventManager, u32) -> R + Send + Sync + 'static,
+) -> Vec<R> {
+    let shared = Arc::new((manager.clone(), work));
+    let spawn = |index| {
+        let shared = shared.clone();
+        thread::spawn(move || shared.1(&shared.0, index))
+    };
+    (0..threads)
+        .map(spawn)
+        .collect::<Vec<_>>()
+        .into_iter()
+        .map(|thread| thread.join().unwrap())
+        .collect()
+}
+
+#[test]
+fn a_registration_that_races_with_a_sticky_dispatch_gets_it_once() {
+    check(|| {
+        let Rig { manager, log, .. } = rig();
+        let seen = log.clone();
+        race(&manager, 3, move |manager, thread| match thread {
+            0 => _ = manager.dispatch_with(Child(Parent(0)), sticky()),
+            1 => _ = manager.on(seen.handler::<Parent>("a")).unwrap(),
+            _ => _ = manager.on(seen.handler::<Child>("b")).unwrap(),
+        });
+        let mut calls = log.take();
+        calls.sort();
+        assert_eq!(calls, ["a", "b"]);
+    });
+}
+
+#[test]
+fn of_racing_sticky_dispatches_none_arrives_twice_and_the_kept_one_arrives() {
+    check(|| {
+        let (manager, log) = (rig().manager, Log::<u32>::default());
+        let seen = log.clone();
+        race(&manager, 3, move |manager, thread| {
+            let seen = seen.clone();
+            match thread {
+                0 => _ = manager.on(move |number: &Number| seen.push(number.0)).unwrap(),
+                _ => _ = manager.dispatch_with(Number(thread), sticky()),
+            }
+        });
+        let (calls, kept) = (log.take(), manager.sticky::<Number>().unwrap());
+        assert!(calls.contains(&kept.0) && matches!(calls[..], [_] | [1, 2] | [2, 1]), "{calls:?}");
+    });
+}
+
+#[test]
+fn once_is_called_once() {
+    check(|| {
+        let (manager, drops) = (rig().manager, Drops::default());
+        manager.register_with(drops.token(), config().once(true)).unwrap();
+        let delivered = race(&manager, 3, |manager, _| manager.dispatch(Ping).delivered());
+        assert_eq!((delivered.iter().sum::<usize>(), drops.count()), (1, 1));
+    });
+}
+
+#[test]
+fn exclusive_calls_never_overlap() {
+    check(|| {
+        let (Rig { manager, heard, .. }, is_running) = (rig(), AtomicBool::new(false));
+        let alone = move |_: &Ping| {
+            let overlaps = is_running.swap(true, Ordering::SeqCst);
+            is_running.store(false, Ordering::SeqCst);
+            if overlaps { Err("overlap") } else { Ok(()) }
+        };
+        manager.on_with(config().exclusive(true), alone).unwrap();
+        let outcomes = race(&manager, 3, |manager, _| manager.dispatch(Ping));
+        assert!(outcomes.iter().all(|outcome| outcome.delivered() + outcome.skipped() == 1));
+        assert_eq!((heard.kinds(), manager.dispatch(Ping).delivered()), (vec![], 1));
+    });
+}
+
+#[test]
+fn an_unregistered_listener_misses_later_dispatches_and_is_dropped_after_earlier_ones() {
+    check(|| {
+        let (manager, drops) = (rig().manager, Drops::default());
+        let registrations = [(); 2].map(|()| manager.register(drops.token()).unwrap());
+        let gone = AtomicBool::new(false);
+        race(&manager, 3, move |manager, thread| match registrations.get(thread as usize) {
+            Some(registration) => gone.store(registration.unregister(), Ordering::SeqCst),
+            None => {
+                for _ in 0..2 {
+                    let at_most = 2 - usize::from(gone.load(Ordering::SeqCst));
+                    assert!(manager.dispatch(Ping).delivered() <= at_most);
+                }
+            }
+        });
+        assert_eq!(drops.count(), 2);
+    });
+}
+
+/// Handles the numbers that are its own, and passes each on to the next listener once.
+struct Link {
+    own: u32,
+    calls: usize,
+}
+
+#[listener]
+impl Link {
+    #[register]
+    fn on(&mut self, number: &Number, manager: &dyn EventManager) {
+        self.calls += 1;
+        if number.0 < LINKS {
+            manager.dispatch(Number(LINKS + (self.own + 1) % LINKS));
+        }
+    }
+}
+
+const LINKS: u32 = 3;
+
+#[test]
+fn a_lock_cycle_fails_one_call_and_all_others_wait_their_turn() {
+    check(|| {
+        let Rig { manager, heard, .. } = rig();
+        let register = |own| {
+            let is_own = config().filter(move |number: &Number| number.0 % LINKS == own);
+            manager.register_with(Link { own, calls: 0 }, is_own).unwrap()
+        };
+        let links: Vec<_> = (0..LINKS).map(register).collect();
+        race(&manager, LINKS, |manager, thread| manager.dispatch(Number(thread)));
+        let (calls, failures) = (
+            links.iter().filter_map(|link| link.with(|link| link.calls)).sum::<usize>(),
+            heard.kinds(),
+        );
+        assert!(
+            matches!((calls, &failures[..]), (6, []) | (5, [FailureKind::Reentrant])),
+            "{calls} {failures:?}"
+        );
+    });
+}

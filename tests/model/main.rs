@@ -1,0 +1,25 @@
+//! Random programs must look the same on the manager and on a plain reference model.
+//!
+//! For a long run: `PROPTEST_CASES=1000000 cargo test --release -p kevent-tests --test model`.
+
+mod real;
+mod reference;
+mod script;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+fn settings() -> ProptestConfig {
+    let defaults = ProptestConfig::default();
+    let cases = defaults.cases.max(2_000);
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..defaults }
+}
+
+proptest! {
+    #![proptest_config(settings())]
+
+    #[test]
+    fn the_manager_does_what_the_model_does(program in script::program()) {
+        prop_assert_eq!(real::run(&program), reference::run(&program));
+    }
+}

@@ -1,0 +1,248 @@
+//! The rules, written as plainly as possible: no cache, no batch, no lock.
+
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use kevent_api::FailureKind;
+
+use crate::script::*;
+
+struct Handler {
+    spec: Arc<Spec>,
+    scope: Option<usize>,
+    is_registered: bool,
+    is_running: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Kept {
+    of: Type,
+    turn: usize,
+    value: Option<Value>,
+}
+
+#[derive(Default)]
+struct Model {
+    seen: Vec<Seen>,
+    spent: usize,
+    handlers: Vec<Handler>,
+    /// The handlers whose registration has returned.
+    registrations: Vec<usize>,
+    /// The parent of each scope, and whether it was closed itself.
+    scopes: Vec<(Option<usize>, bool)>,
+    sticky: Vec<Kept>,
+    turns: usize,
+    depth: usize,
+    posts: VecDeque<(Type, u8)>,
+    posted: usize,
+    is_closed: bool,
+}
+
+pub fn run(program: &[Op]) -> Vec<Seen> {
+    let mut model = Model::default();
+    for op in program {
+        model.apply(op);
+        model.seen.push(Seen::Alive(
+            model.handlers.iter().filter(|handler| handler.is_registered).count(),
+        ));
+    }
+    model.seen
+}
+
+impl Model {
+    fn apply(&mut self, op: &Op) {
+        match *op {
+            Op::Register(ref spec, scope) => self.register(spec.clone(), self.scope(scope)),
+            Op::Unregister(index) => {
+                if let Some(index) = pick(index, self.registrations.len()) {
+                    let handler = &mut self.handlers[self.registrations[index]];
+                    self.seen.push(Seen::Unregistered(std::mem::take(&mut handler.is_registered)));
+                }
+            }
+            Op::Dispatch { of, number, sticky, fail_fast, .. } => {
+                let mut value = Value { number, cancelled: false };
+                let outcome = self.nested(|model| model.deliver(of, &mut value, sticky, fail_fast));
+                self.seen.push(Seen::Dispatched(value, outcome));
+            }
+            Op::Post(of, number) if self.depth == 0 => {
+                _ = self.nested(|model| model.deliver_post(of, number))
+            }
+            Op::Post(..) if self.posted == MAX_POSTS => _ = self.refuse(FailureKind::Overloaded),
+            Op::Post(of, number) => {
+                self.posted += 1;
+                self.posts.push_back((of, number));
+            }
+            Op::RemoveSticky(of) => {
+                let removed = self
+                    .sticky
+                    .iter_mut()
+                    .find(|kept| kept.of == of)
+                    .and_then(|kept| kept.value.take());
+                self.seen.push(Seen::Sticky(removed));
+            }
+            Op::ClearSticky => self.sticky.iter_mut().for_each(|kept| kept.value = None),
+            Op::OpenScope(parent) => self.scopes.push((self.scope(parent), false)),
+            Op::CloseScope(index) => {
+                self.scope(Some(index)).into_iter().for_each(|scope| self.scopes[scope].1 = true);
+                self.remove_closed();
+            }
+            Op::Close => {
+                self.is_closed = true;
+                self.apply(&Op::ClearSticky);
+                self.remove_closed();
+            }
+        }
+    }
+
+    fn scope(&self, index: Option<usize>) -> Option<usize> {
+        pick(index?, self.scopes.len())
+    }
+
+    fn is_open(&self, scope: Option<usize>) -> bool {
+        scope.map_or(!self.is_closed, |scope| {
+            !self.scopes[scope].1 && self.is_open(self.scopes[scope].0)
+        })
+    }
+
+    fn remove_closed(&mut self) {
+        for id in 0..self.handlers.len() {
+            self.handlers[id].is_registered &= self.is_open(self.handlers[id].scope);
+        }
+    }
+
+    fn register(&mut self, spec: Arc<Spec>, scope: Option<usize>) {
+        let (id, is_registered) = (self.handlers.len(), self.is_open(scope));
+        self.handlers.push(Handler { spec, scope, is_registered, is_running: false });
+        let due = self
+            .sticky
+            .iter()
+            .filter(|kept| kept.value.is_some() && !self.replay_to(kept.of, id).is_empty());
+        let mut due: Vec<Kept> = due.copied().collect();
+        due.sort_by_key(|kept| kept.turn);
+        if !due.is_empty() {
+            self.nested(|model| {
+                due.iter().for_each(|kept| model.replay(*kept, &[id]));
+                Outcome::default()
+            });
+        }
+        self.registrations.extend(is_registered.then_some(id));
+        self.seen.push(Seen::Registered(is_registered));
+    }
+
+    fn nested(&mut self, dispatch: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
+        if self.depth == MAX_DEPTH {
+            return self.refuse(FailureKind::TooDeep);
+        }
+        self.depth += 1;
+        let outcome = dispatch(self);
+        if self.depth == 1 {
+            while let Some((of, number)) = self.posts.pop_front() {
+                self.deliver_post(of, number);
+            }
+            self.posted = 0;
+        }
+        self.depth -= 1;
+        outcome
+    }
+
+    fn refuse(&mut self, kind: FailureKind) -> Outcome {
+        self.seen.push(Seen::Heard(kind));
+        Outcome { failures: vec![kind], ..Outcome::default() }
+    }
+
+    fn ordered(&self, matches: impl Fn(usize, &Spec) -> bool) -> Vec<usize> {
+        let is_due =
+            |id: &usize| self.handlers[*id].is_registered && matches(*id, &self.handlers[*id].spec);
+        let mut ids: Vec<_> = (0..self.handlers.len()).filter(is_due).collect();
+        ids.sort_by_key(|id| Reverse(self.handlers[*id].spec.priority));
+        ids
+    }
+
+    fn replay_to(&self, of: Type, from: usize) -> Vec<usize> {
+        self.ordered(|id, spec| id >= from && !spec.ignore_sticky && hears(spec, of))
+    }
+
+    fn deliver_post(&mut self, of: Type, number: u8) -> Outcome {
+        self.deliver(of, &mut Value { number, cancelled: false }, false, false)
+    }
+
+    fn deliver(&mut self, of: Type, value: &mut Value, sticky: bool, fail_fast: bool) -> Outcome {
+        if self.is_closed {
+            return self.refuse(FailureKind::Closed);
+        }
+        self.turns += 1;
+        let (turn, first_late, route) =
+            (self.turns, self.handlers.len(), self.ordered(|_, spec| hears(spec, of)));
+        let is_dead = route.iter().all(|id| self.handlers[*id].spec.silent);
+        let mourners = self.ordered(|_, spec| is_dead && spec.view == View::Dead);
+
+        let mut outcome = Outcome { is_dead, ..Outcome::default() };
+        for id in route.into_iter().chain(mourners) {
+            if !fail_fast || outcome.failures.is_empty() {
+                self.call(id, of, value, &mut outcome);
+            }
+        }
+        if sticky
+            && !self.is_closed
+            && !self.sticky.iter().any(|kept| kept.of == of && kept.turn > turn)
+        {
+            let kept = Kept { of, turn, value: Some(*value) };
+            self.sticky.retain(|kept| kept.of != of);
+            self.sticky.push(kept);
+            self.replay(kept, &self.replay_to(of, first_late));
+        }
+        outcome
+    }
+
+    fn replay(&mut self, kept: Kept, handlers: &[usize]) {
+        for id in handlers {
+            if let Some(mut copy) =
+                self.sticky.iter().find(|now| now.turn == kept.turn).and_then(|now| now.value)
+            {
+                self.call(*id, kept.of, &mut copy, &mut Outcome::default());
+            }
+        }
+    }
+
+    fn call(&mut self, id: usize, of: Type, value: &mut Value, outcome: &mut Outcome) {
+        let handler = &mut self.handlers[id];
+        let spec = handler.spec.clone();
+        let is_live = spec.view != View::Dead;
+        let is_cancelled = is_live && of != Type::Other && value.cancelled;
+        if !handler.is_registered
+            || (spec.ignore_cancelled && is_cancelled)
+            || (spec.only_even && value.number % 2 == 1)
+        {
+            return;
+        }
+        if spec.exclusive && std::mem::replace(&mut handler.is_running, true) {
+            outcome.skipped += 1;
+            return;
+        }
+        handler.is_registered = !spec.once;
+        outcome.delivered += usize::from(is_live);
+
+        self.seen.push(Seen::Called(id, *value));
+        if is_live {
+            *value = Value {
+                number: value.number.wrapping_add(1),
+                cancelled: value.cancelled ^ spec.toggles_cancel,
+            };
+        }
+        for op in &spec.body {
+            self.spent += 1;
+            if self.spent <= FUEL {
+                self.apply(op);
+            }
+        }
+        self.handlers[id].is_running = false;
+        self.seen.extend(spec.fails.map(Seen::Heard));
+        outcome.failures.extend(spec.fails);
+    }
+}
+
+fn hears(spec: &Spec, of: Type) -> bool {
+    let is_parent = spec.view == View::Of(Type::Base) && of == Type::Derived;
+    spec.view == View::Any || spec.view == View::Of(of) || (is_parent && !spec.disallow_subtypes)
+}

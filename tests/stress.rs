@@ -1,0 +1,142 @@
+//! Real threads on one manager. `KEVENT_STRESS_EVENTS` sets the length; see `.ci/stress`.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::thread;
+
+use futures::executor::block_on;
+use kevent_api::prelude::*;
+use kevent_manager::DefaultEventManager;
+use kevent_tests::*;
+
+const THREADS: u32 = 8;
+
+fn events() -> u32 {
+    std::env::var("KEVENT_STRESS_EVENTS").map_or(200_000, |events| events.parse().unwrap())
+}
+
+#[derive(Default)]
+struct SharedCount(AtomicU64);
+
+#[listener]
+impl SharedCount {
+    #[register]
+    fn on(&self, _: &Parent) {
+        self.0.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+/// Counts without atomics, and panics on every hundredth event.
+struct LockedCount(u64);
+
+#[listener]
+impl LockedCount {
+    #[register(priority = 1)]
+    fn on(&mut self, child: &Child) {
+        self.0 += 1;
+        if child.0.0.is_multiple_of(100) {
+            quiet_panic("every hundredth");
+        }
+    }
+}
+
+/// Comes and goes, and counts its own drops.
+struct Visitor(Arc<AtomicU32>);
+
+#[listener]
+impl Visitor {
+    #[register]
+    fn on(&self, _: &dyn Event) -> Result<(), &'static str> {
+        if self.0.load(Ordering::SeqCst) == 0 { Ok(()) } else { Err("called after its drop") }
+    }
+}
+
+impl Drop for Visitor {
+    fn drop(&mut self) {
+        self.0.fetch_add(1, Ordering::SeqCst);
+    }
+}
+
+/// Dispatches in every way, and registers a visitor now and then. Returns their drop counts.
+fn work(manager: &DefaultEventManager, events: u32) -> Vec<Arc<AtomicU32>> {
+    let (mut visitors, mut guards, mut emitter) = (Vec::new(), [None, None], manager.emitter());
+    for n in 0..events {
+        let event = Child(Parent(n));
+        match n % 16 {
+            0 => block_on(manager.dispatch_async(event)),
+            1..4 => emitter.dispatch(event),
+            _ => manager.dispatch(event),
+        };
+        if n % 50 == 0 {
+            visitors.push(Arc::default());
+            let config = at(visitors.len() as i32 % 3).once(n % 250 == 0);
+            let registration =
+                manager.register_with(Visitor(Arc::clone(&visitors[visitors.len() - 1])), config);
+            guards[visitors.len() % 2] = Some(registration.unwrap().guard());
+            manager.dispatch_with(Number(n), sticky());
+        }
+    }
+    visitors
+}
+
+#[test]
+fn counts_are_exact_and_every_listener_is_dropped_once() {
+    let (each, failures) = (events() / THREADS, Arc::new([const { AtomicU64::new(0) }; 2]));
+    let counts = failures.clone();
+    let count = move |failure: &Failure| {
+        counts[usize::from(failure.kind() != FailureKind::Panic)].fetch_add(1, Ordering::Relaxed);
+    };
+    let manager = DefaultEventManager::builder().exception_handler(count).build().unwrap();
+    let shared = manager.register(SharedCount::default()).unwrap();
+    let locked = manager.register(LockedCount(0)).unwrap();
+
+    let visitors: Vec<_> = thread::scope(|scope| {
+        let threads: Vec<_> = (0..THREADS).map(|_| scope.spawn(|| work(&manager, each))).collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
+
+    let total = u64::from(each * THREADS);
+    assert_eq!(shared.with(|shared| shared.0.load(Ordering::Relaxed)), Some(total));
+    assert_eq!(locked.with(|locked| locked.0), Some(total));
+    let panics = u64::from(each.div_ceil(100) * THREADS);
+    assert_eq!(failures.each_ref().map(|count| count.load(Ordering::Relaxed)), [panics, 0]);
+    assert_eq!(visitors.len() as u32, each.div_ceil(50) * THREADS);
+    assert_eq!(visitors.iter().filter(|drops| drops.load(Ordering::SeqCst) != 1).count(), 0);
+}
+
+/// A model checker cannot see this race, which comes from the processor's store buffer.
+#[test]
+fn a_listener_is_dropped_however_closely_its_removal_meets_the_end_of_a_dispatch() {
+    let (manager, drops, rounds) = (DefaultEventManager::new(), Drops::default(), events() / 10);
+    let (step, mut late) = (AtomicU32::new(0), 0);
+    // Spinning keeps the two threads within nanoseconds of each other.
+    let wait_for = |wanted| {
+        for spins in 0.. {
+            match step.load(Ordering::Acquire) {
+                now if now >= wanted => break,
+                _ if spins > 1_000 => thread::yield_now(),
+                _ => std::hint::spin_loop(),
+            }
+        }
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for round in 0..rounds {
+                wait_for(3 * round + 1);
+                manager.dispatch(Ping);
+                step.store(3 * round + 2, Ordering::Release);
+                (0..round % 64).for_each(|_| _ = manager.dispatch(Ping));
+                step.store(3 * round + 3, Ordering::Release);
+            }
+        });
+        for round in 0..rounds {
+            let registration = manager.register(drops.token()).unwrap();
+            step.store(3 * round + 1, Ordering::Release);
+            wait_for(3 * round + 2);
+            registration.unregister();
+            wait_for(3 * round + 3);
+            late += u32::from(drops.count() as u32 != round + 1);
+        }
+    });
+    assert_eq!(late, 0);
+}
