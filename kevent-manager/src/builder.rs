@@ -15,6 +15,8 @@ use crate::{
     SharedExclusiveExecution, Task, tasks,
 };
 
+type ExceptionHandler = dyn Fn(&Failure) + Send + Sync;
+
 pub(crate) struct Settings {
     pub max_depth: usize,
     pub max_tasks: usize,
@@ -23,7 +25,7 @@ pub(crate) struct Settings {
     pub dead_events: bool,
     pub isolates_panics: bool,
     pub invokers: Vec<Box<dyn ListenerInvoker>>,
-    pub exception_handler: Option<Box<dyn Fn(&Failure) + Send + Sync>>,
+    pub exception_handler: Option<Box<ExceptionHandler>>,
     pub spawner: Option<Box<dyn Fn(Task) + Send + Sync>>,
     pub exclusive: SharedExclusiveExecution,
 }

@@ -53,7 +53,8 @@ fn an_async_fn_gets_a_copy_only_where_nobody_waits() {
     let seen = log.clone();
     manager
         .on_async(move |copies: Copies| {
-            std::future::ready(seen.push(format!("closure {}", copies.0)))
+            seen.push(format!("closure {}", copies.0));
+            async {}
         })
         .unwrap();
     manager.dispatch(Copies(0));

@@ -128,6 +128,7 @@ fn signatures_can_have_patterns_lifetimes_and_self() {
         }
 
         #[register(filter = Self::wanted, set(Self::KEY = [1, 2]))]
+        #[expect(clippy::needless_arbitrary_self_type)]
         fn pattern(self: &Self, &Number(n): &Number, mut log: Log, config: &'_ EventConfiguration) {
             log = log.clone();
             log.push(format!("{n} {:?}", config.get(&Self::KEY)));

@@ -77,7 +77,9 @@ impl Drop for Report {
         #[inline(never)]
         fn drop_rare(_: Box<Rare>) {}
 
-        self.rare.take().map(drop_rare);
+        if let Some(rare) = self.rare.take() {
+            drop_rare(rare);
+        }
     }
 }
 

@@ -51,14 +51,19 @@ impl Options {
     pub fn parse(meta: &Meta, errors: &mut Vec<Error>) -> Self {
         let mut parsed = Self::default();
         let tokens = options::arguments(meta).map_err(|error| errors.push(error));
-        options::parse(tokens.unwrap_or_default(), [OPTIONS, BLOCK_OPTIONS], errors, |name, rest| {
-            if BLOCK_OPTIONS.iter().any(|block| name == block) {
-                let message =
-                    format!("`{name}` is for the whole block: write `#[listener({name})]`");
-                return Err(Error::new(name.span(), message));
-            }
-            parsed.parse_one(name, rest)
-        });
+        options::parse(
+            tokens.unwrap_or_default(),
+            [OPTIONS, BLOCK_OPTIONS],
+            errors,
+            |name, rest| {
+                if BLOCK_OPTIONS.iter().any(|block| name == block) {
+                    let message =
+                        format!("`{name}` is for the whole block: write `#[listener({name})]`");
+                    return Err(Error::new(name.span(), message));
+                }
+                parsed.parse_one(name, rest)
+            },
+        );
         parsed
     }
 

@@ -54,7 +54,7 @@ impl RouteCache {
         let hash = hash(id).wrapping_add(seat.0);
         let (mut link, mut turns) = (&self.roots[hash % self.roots.len()], hash >> ROOT_BITS);
         loop {
-            let node = link.get().map_or_else(|| grow(link, id, seat), |node| node);
+            let node = link.get().map_or_else(|| grow(link, id, seat), Box::as_ref);
             if node.key == (id, seat) {
                 return &node.lane;
             }

@@ -1,4 +1,4 @@
-//! `cargo run --bin plugin-host`
+//! `cargo run --manifest-path examples/plugin-host/Cargo.toml`
 
 use std::sync::Arc;
 
