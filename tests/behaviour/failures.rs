@@ -86,6 +86,7 @@ fn into_result_gives_the_event_or_all_failures() {
         "handler `first` failed on `kevent_tests::Ping`: disk full; \
          handler `third` panicked on `kevent_tests::Ping`: boom"
     );
+    assert_eq!(format!("{error:?}"), format!("DispatchError({error})"));
     assert_eq!((error.failures().len(), error.into_event()), (2, Ping));
 }
 

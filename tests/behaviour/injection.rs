@@ -65,6 +65,12 @@ fn a_shared_value_can_be_a_trait_object_and_a_literal_serves_a_str() {
 }
 
 #[test]
+fn a_provided_arc_serves_a_reference_to_its_contents() {
+    let listener = asking!((port: &u16, #[inject(name = "port")] arc: &Arc<u16>) => "{port} {arc}");
+    assert_eq!(logs(|builder| builder.provide("port", Arc::new(80_u16)), listener), ["80 80"; 2]);
+}
+
+#[test]
 fn a_provider_with_a_function_runs_for_each_call_and_sees_it() {
     #[derive(Debug)]
     struct NotClone(#[expect(dead_code)] u32);

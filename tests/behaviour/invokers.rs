@@ -31,9 +31,10 @@ fn invokers_nest_around_every_call() {
     manager.dispatch_with(Number(1), sticky());
     manager.on_with(named("sync"), |number: &mut Number| number.0 += 1).unwrap();
     manager.emitter().dispatch(Number(1));
+    block_on(manager.dispatch_async(Number(1)));
     assert_eq!(
         notes.take(),
-        ["a sync Number(1)", "b sync Number(1)", "/b Number(2)", "/a Number(2)"].repeat(2)
+        ["a sync Number(1)", "b sync Number(1)", "/b Number(2)", "/a Number(2)"].repeat(3)
     );
 
     manager.on_async_with(named("async"), |_: Ping| yield_now()).unwrap();

@@ -147,6 +147,25 @@ fn a_recursion_that_branches_ends_too() {
 }
 
 #[test]
+fn nothing_more_nests_after_1_024_overflows() {
+    let Rig { manager, log, .. } = rig_with(|builder| builder.max_depth(2));
+    let (outer, inner, seen) = (manager.clone(), manager.clone(), log.clone());
+    manager.on(move |_: &Ping| (0..2_000).for_each(|n| _ = outer.dispatch(Number(n)))).unwrap();
+    manager.on(move |_: &Number| _ = (seen.push(""), inner.dispatch(Ping))).unwrap();
+    manager.dispatch(Ping);
+    assert_eq!(log.take().len(), 1_024);
+}
+
+#[test]
+fn refusals_outside_any_dispatch_do_not_count_against_later_ones() {
+    let refusing = rig_with(|builder| builder.max_depth(0)).manager;
+    (0..2_000).for_each(|_| {
+        assert_eq!(kinds(refusing.dispatch(Ping).failures()), [FailureKind::TooDeep])
+    });
+    assert!(rig().manager.dispatch(Ping).failures().is_empty());
+}
+
+#[test]
 fn an_exception_handler_that_keeps_failing_ends() {
     on_a_small_stack(|| {
         let (cell, heard) =

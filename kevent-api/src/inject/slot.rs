@@ -136,10 +136,17 @@ impl<'a> Injector<'a> {
 
     /// The slot of a parameter `name: Option<&T>`.
     pub fn optional<T: ?Sized + Send + Sync + 'static>(&mut self, name: &str) -> Option<Slot<T>> {
-        self.find(name, false).or_else(|| match self.bound::<&'static T>(name)? {
-            Slot::Shared(value) => Some(Slot::Static(*value)),
+        // A provider of `Arc<T>` or of `&'static T` has a `T` to lend as well.
+        self.find(name, false)
+            .or_else(|| self.value::<Arc<T>>(name).map(Slot::Shared))
+            .or_else(|| self.value::<&'static T>(name).map(Slot::Static))
+    }
+
+    fn value<T: Clone + 'static>(&self, name: &str) -> Option<T> {
+        match self.bound::<T>(name)? {
+            Slot::Shared(value) => Some(T::clone(&value)),
             _ => None,
-        })
+        }
     }
 
     /// The slot of a parameter `name: &T`.

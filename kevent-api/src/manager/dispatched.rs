@@ -164,7 +164,7 @@ impl<E> Dispatched<E> {
 }
 
 /// A dispatch with at least one failure. From [`Dispatched::into_result`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct DispatchError<E>(Dispatched<E>);
 
 impl<E> DispatchError<E> {
@@ -188,7 +188,14 @@ impl<E> fmt::Display for DispatchError<E> {
     }
 }
 
-impl<E: fmt::Debug> Error for DispatchError<E> {
+/// Shows the message, because that is what `unwrap` and a `?` in `main` print.
+impl<E> fmt::Debug for DispatchError<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "DispatchError({self})")
+    }
+}
+
+impl<E> Error for DispatchError<E> {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
         self.failures().first()?.source()
     }

@@ -25,6 +25,17 @@ pub trait Registrar {
     fn is_closed(&self) -> bool;
 }
 
+/// `Send + Sync`, with advice where it is missing.
+#[diagnostic::on_unimplemented(
+    message = "this closure cannot be shared between threads",
+    label = "captures something that is not `Send + Sync`, such as an `Rc` or a `RefCell`",
+    note = "register it with `manager.local_scope()`, or capture an `Arc` and a lock"
+)]
+pub trait ThreadSafe: Send + Sync {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Send + Sync> ThreadSafe for T {}
+
 /// The registering calls of every manager and scope.
 pub trait RegistrarExt: Registrar {
     /// Registers all handlers of a listener, or none. Takes `L`, `Arc<L>` or `Weak<L>`.
@@ -62,18 +73,18 @@ pub trait RegistrarExt: Registrar {
         self.find(Identity::at(Arc::as_ptr(listener))).is_some_and(|ticket| ticket.revoke())
     }
 
-    /// Registers a closure, `|e: &V|` or `|e: &mut V|`.
+    /// Registers a closure, `|e: &V|` or `|e: &mut V|`. It must be `Fn + Send + Sync`.
     #[track_caller]
     fn on<M>(
         &self,
-        handler: impl IntoHandler<M> + Send + Sync,
+        handler: impl IntoHandler<M> + ThreadSafe,
     ) -> Result<Registration, RegisterError> {
         self.on_with(EventConfiguration::new(), handler)
     }
 
     /// Registers a closure with options.
     #[track_caller]
-    fn on_with<M, F: IntoHandler<M> + Send + Sync>(
+    fn on_with<M, F: IntoHandler<M> + ThreadSafe>(
         &self,
         config: EventConfiguration<impl Admits<F::View>>,
         handler: F,
@@ -85,10 +96,12 @@ pub trait RegistrarExt: Registrar {
     }
 
     /// Registers an async closure, `|e: E| async move { .. }`. It gets a copy of the event.
+    ///
+    /// The future cannot borrow from the closure: clone what it needs before the `async move`.
     #[track_caller]
     fn on_async<E: View + Clone, T: Future<Output: HandlerOutput> + Send + 'static>(
         &self,
-        handler: impl Fn(E) -> T + Send + Sync + 'static,
+        handler: impl Fn(E) -> T + ThreadSafe + 'static,
     ) -> Result<Registration, RegisterError> {
         self.on_async_with(EventConfiguration::new(), handler)
     }
@@ -98,7 +111,7 @@ pub trait RegistrarExt: Registrar {
     fn on_async_with<E: View + Clone, T: Future<Output: HandlerOutput> + Send + 'static>(
         &self,
         config: EventConfiguration<impl Admits<E>>,
-        handler: impl Fn(E) -> T + Send + Sync + 'static,
+        handler: impl Fn(E) -> T + ThreadSafe + 'static,
     ) -> Result<Registration, RegisterError> {
         let submission =
             Submission::of_closure(config.with_limit(), Closure::asynchronous(handler))?;

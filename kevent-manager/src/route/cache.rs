@@ -94,3 +94,30 @@ fn hash(id: TypeId) -> usize {
     id.hash(&mut bits);
     bits.finish() as usize
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn depth(link: &Link) -> usize {
+        link.get().map_or(0, |node| 1 + node.children.iter().map(depth).max().unwrap_or(0))
+    }
+
+    /// The identities of 2^n types, for n dots.
+    macro_rules! types {
+        ($base:ty) => { vec![TypeId::of::<$base>()] };
+        ($base:ty, . $($dots:tt)*) => { [types!(($base,), $($dots)*), types!([$base; 1], $($dots)*)].concat() };
+        ($base:ty,) => { types!($base) };
+    }
+
+    #[test]
+    fn the_trie_stays_shallow() {
+        let (cache, types) = (RouteCache::default(), types!((), . . . . . . .));
+        for seat in 0..512 {
+            types.iter().for_each(|id| _ = cache.lane(*id, Seat(seat)));
+        }
+        // About 64 nodes hang from each root.
+        let deepest = cache.roots.iter().map(depth).max().unwrap();
+        assert!((7..20).contains(&deepest), "{deepest}");
+    }
+}

@@ -5,6 +5,8 @@ mod barrier;
 mod cache;
 mod lane;
 mod seat;
+#[cfg(test)]
+mod tests;
 
 use std::any::TypeId;
 use std::ops::Range;

@@ -27,6 +27,10 @@ impl Counter {
     fn on(&mut self, _: &Chat) {}
 }
 
+fn capture(manager: &dyn EventManager, shared: std::rc::Rc<u8>) {
+    _ = manager.on(move |_: &Chat| println!("{shared}")); // error
+}
+
 fn main() {
     let manager = kevent_manager::DefaultEventManager::new();
     _ = manager.register(Ui(Default::default())); // error
