@@ -104,37 +104,53 @@ fn counts_are_exact_and_every_listener_is_dropped_once() {
     assert_eq!(visitors.iter().filter(|drops| drops.load(Ordering::SeqCst) != 1).count(), 0);
 }
 
-/// A model checker cannot see this race, which comes from the processor's store buffer.
+/// Lets two threads take turns within nanoseconds of each other.
+#[derive(Default)]
+struct Turns(AtomicU32);
+
+impl Turns {
+    fn give(&self, turn: u32) {
+        self.0.store(turn, Ordering::Release);
+    }
+
+    fn wait_for(&self, turn: u32) {
+        for _ in (0..).take_while(|_| self.0.load(Ordering::Acquire) < turn).skip(10_000) {
+            thread::yield_now();
+        }
+    }
+}
+
+/// A model checker cannot see this race, which comes from the processor's store buffer: the end
+/// of a dispatch is not yet visible to the thread that unregisters.
 #[test]
 fn a_listener_is_dropped_however_closely_its_removal_meets_the_end_of_a_dispatch() {
-    let (manager, drops, rounds) = (DefaultEventManager::new(), Drops::default(), events() / 10);
-    let (step, mut late) = (AtomicU32::new(0), 0);
-    // Spinning keeps the two threads within nanoseconds of each other.
-    let wait_for = |wanted| {
-        for spins in 0.. {
-            match step.load(Ordering::Acquire) {
-                now if now >= wanted => break,
-                _ if spins > 1_000 => thread::yield_now(),
-                _ => std::hint::spin_loop(),
-            }
-        }
+    let (manager, drops, rounds) = (DefaultEventManager::new(), Drops::default(), events() / 20);
+    let turns = Arc::new(Turns::default());
+    let (signal, cold): (_, Vec<_>) = (turns.clone(), (0..1 << 23).map(AtomicU64::new).collect());
+    // Ends at a varying time, with stores that miss the cache and so hold up those after them.
+    let dawdle = move |&Number(round): &Number, token: &Token| {
+        signal.give(3 * round + 2);
+        (0..round % 4_096).for_each(|_| _ = std::hint::black_box(token));
+        (0..16).for_each(|line| {
+            cold[(16 * round as usize + line) * 100_003 % cold.len()].store(0, Ordering::Relaxed)
+        });
     };
+    let (dawdle, mut late) = (Arc::new(dawdle), 0);
     thread::scope(|scope| {
         scope.spawn(|| {
             for round in 0..rounds {
-                wait_for(3 * round + 1);
-                manager.dispatch(Ping);
-                step.store(3 * round + 2, Ordering::Release);
-                (0..round % 64).for_each(|_| _ = manager.dispatch(Ping));
-                step.store(3 * round + 3, Ordering::Release);
+                turns.wait_for(3 * round + 1);
+                manager.dispatch(Number(round));
+                turns.give(3 * round + 3);
             }
         });
         for round in 0..rounds {
-            let registration = manager.register(drops.token()).unwrap();
-            step.store(3 * round + 1, Ordering::Release);
-            wait_for(3 * round + 2);
+            let (dawdle, token) = (dawdle.clone(), drops.token());
+            let registration = manager.on(move |number: &Number| dawdle(number, &token)).unwrap();
+            turns.give(3 * round + 1);
+            turns.wait_for(3 * round + 2);
             registration.unregister();
-            wait_for(3 * round + 3);
+            turns.wait_for(3 * round + 3);
             late += u32::from(drops.count() as u32 != round + 1);
         }
     });
