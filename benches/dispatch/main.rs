@@ -18,7 +18,7 @@ fn main() -> std::io::Result<()> {
             cases.extend(ours::variants());
         }
     }
-    cases.extend([10_000, 100_000].map(ours::churn));
+    cases.extend([10_000, 100_000].into_iter().flat_map(ours::churn));
 
     let times = case::measure(cases);
     report::print(&times);

@@ -124,13 +124,23 @@ fn awaiting(handlers: usize) -> Case {
     })
 }
 
-/// Registers that many listeners, dispatches once, and unregisters each.
-pub fn churn(listeners: usize) -> Case {
-    Case::new(("churn", listeners), move |n| {
+/// Registers that many listeners, dispatches once, and unregisters each. The second case also
+/// times dropping the manager and the `Registration`s, which is when the allocator tidies up.
+pub fn churn(listeners: usize) -> [Case; 2] {
+    let run = move |n| {
         let manager = DefaultEventManager::new();
         let registrations: Vec<_> =
             (0..listeners).map(|_| manager.register(Plain).unwrap()).collect();
         assert_eq!(manager.dispatch(Tick(n)).delivered(), listeners);
         assert!(registrations.iter().all(Registration::unregister));
-    })
+        (manager, registrations)
+    };
+    let without_drop = move |n| {
+        let (start, _dropped_afterwards) = (Instant::now(), run(n));
+        start.elapsed()
+    };
+    [
+        Case::custom(("churn", listeners), move |runs| (0..runs).map(without_drop).sum()),
+        Case::new(("churn and drop", listeners), move |n| drop(run(n))),
+    ]
 }

@@ -21,13 +21,14 @@ const BY_SIZE: [(&str, &str, [Option<f64>; 3]); 9] = [
     ("dispatch", "floor", [None; 3]),
 ];
 
-const SINGLE: [(Id, Id, Option<f64>); 10] = [
+const SINGLE: [(Id, Id, Option<f64>); 11] = [
     (("dyn manager", 10), ("dispatch", 10), Some(1.5)),
     (("parent view", 10), ("dispatch", 10), Some(1.5)),
     (("trait view", 10), ("dispatch", 10), Some(1.5)),
     (("injected", 10), ("dispatch", 10), Some(1.5)),
     (("dead", 0), ("dispatch", 1), Some(1.0)),
     (("churn", 100_000), ("churn", 10_000), Some(15.0)),
+    (("churn and drop", 100_000), ("churn and drop", 10_000), None),
     (("&mut self", 10), ("dispatch", 10), None),
     (("&mut self", 10), ("evenio", 10), None),
     (("&mut self", 10), ("bevy_ecs", 10), None),

@@ -39,7 +39,7 @@ pub struct TypedBatch<V: ?Sized>(Vec<Arc<Typed<V>>>);
 
 impl<V: ?Sized + 'static> TypedBatch<V> {
     /// `None` unless every handler takes `V` and [can be batched](Handler::can_batch).
-    pub fn new(handlers: &[Handler]) -> Option<Self> {
+    pub fn new(handlers: &[&Handler]) -> Option<Self> {
         let mut batch = Vec::with_capacity(handlers.len());
         for handler in handlers {
             batch.push(erased_body(handler)?.downcast().ok()?);
@@ -99,11 +99,11 @@ pub struct Batch(Box<Run>);
 impl Batch {
     /// `None` unless there is a handler, and every one takes `view` and
     /// [can be batched](Handler::can_batch).
-    pub fn new(view: &Projection, handlers: &[Handler]) -> Option<Self> {
+    pub fn new(view: &Projection, handlers: &[&Handler]) -> Option<Self> {
         handlers.first()?.batchable()?.batch(view, handlers)
     }
 
-    pub(super) fn of<V: ?Sized + 'static>(view: Projection, handlers: &[Handler]) -> Option<Self> {
+    pub(super) fn of<V: ?Sized + 'static>(view: Projection, handlers: &[&Handler]) -> Option<Self> {
         let (get_mut, batch) = (view.lens()?.get_mut, TypedBatch::<V>::new(handlers)?);
         Some(Self(Box::new(move |event, call, progress| match view.through(get_mut, event) {
             Some(view) => batch.run(view, call, progress),

@@ -61,7 +61,7 @@ pub(crate) trait SyncBody: Any + Send + Sync {
     fn call(&self, view: &Projection, event: &mut dyn Dispatchable, call: &Call) -> HandlerResult;
 
     /// A batch of handlers that take the same view as this one.
-    fn batch(&self, view: &Projection, handlers: &[Handler]) -> Option<Batch>;
+    fn batch(&self, view: &Projection, handlers: &[&Handler]) -> Option<Batch>;
 }
 
 pub(super) struct Typed<V: ?Sized> {
@@ -82,7 +82,7 @@ impl<V: ?Sized + 'static> SyncBody for Typed<V> {
         }
     }
 
-    fn batch(&self, view: &Projection, handlers: &[Handler]) -> Option<Batch> {
+    fn batch(&self, view: &Projection, handlers: &[&Handler]) -> Option<Batch> {
         Batch::of::<V>(*view, handlers)
     }
 }

@@ -28,7 +28,7 @@ pub(super) struct Letter {
 impl Letter {
     /// Returns whether the handler was called.
     pub fn deliver(mut self, hub: &Hub) -> bool {
-        let route = Route::of_entry(EventType::of_value(&*self.event), self.entry);
+        let route = Route::of_entry(EventType::of_value(&*self.event), &self.entry);
         let report = hub.nested(route.event_type, || {
             let (span, mut delivery) =
                 (trace::dispatch(route.event_type), Delivery::new(hub, self.call));

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use kevent_api::backend::Handler;
 use kevent_api::{Priority, RegisterError};
 
-use super::Entry;
+use crate::route::Step;
 
 /// Handlers that no constraint can tell apart.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,20 +91,22 @@ impl Order {
         was_linked
     }
 
-    pub fn sort<T>(&self, items: &mut [T], entry: impl Fn(&T) -> &Entry) {
-        let places = self.places(items.iter().map(&entry));
-        items.sort_by_cached_key(|item| {
-            let (handler, number) = (entry(item).handler(), entry(item).number());
-            let place = (!places.is_empty()).then(|| places.get(&Kind::of(handler))).flatten();
+    pub fn sort(&self, steps: &mut [Step]) {
+        let places = self.places(steps);
+        if places.is_empty() {
+            return steps.sort_by_key(|step| (Reverse(step.priority), step.number));
+        }
+        steps.sort_by_cached_key(|&Step { ref entry, number, priority, .. }| {
+            let place = places.get(&Kind::of(entry.handler()));
             let (position, rank) =
                 place.map_or((number, 0), |place| (place.clamp(number), place.rank));
-            (Reverse(handler.config().get_priority()), position, rank, number)
+            (Reverse(priority), position, rank, number)
         });
     }
 
     /// Where the constraints put these handlers. Kinds that have none among them still pass
     /// constraints on.
-    fn places<'a>(&self, entries: impl Iterator<Item = &'a Entry>) -> BTreeMap<&Kind, Place> {
+    fn places(&self, steps: &[Step]) -> BTreeMap<&Kind, Place> {
         let edges = self.edges_within_priorities();
         let kinds = topological(&edges).unwrap_or_default();
         let mut places: BTreeMap<_, _> =
@@ -112,10 +114,10 @@ impl Order {
         if places.is_empty() {
             return places;
         }
-        for entry in entries {
+        for Step { entry, number, .. } in steps {
             if let Some(place) = places.get_mut(&Kind::of(entry.handler())) {
                 let (first, last) = place.span.unwrap_or((u64::MAX, 0));
-                place.span = Some((first.min(entry.number()), last.max(entry.number())));
+                place.span = Some((first.min(*number), last.max(*number)));
             }
         }
         let mut edges: Vec<_> = edges.iter().map(|edge| (places[edge.first].rank, edge)).collect();

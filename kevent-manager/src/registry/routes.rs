@@ -91,11 +91,12 @@ impl Registry {
         let mut steps = Vec::new();
         for (index, view) in views.iter().enumerate() {
             let Some(audience) = self.audiences.get(&view.id()) else { continue };
-            let entries = audience.entries.range(from..).map(|(_, entry)| entry);
-            let matching = entries.filter(|entry| entry.handler().matches(event_type, view));
-            steps.extend(matching.map(|entry| Step { entry: entry.clone(), view: index }));
+            let entries = audience.entries.range(from..);
+            steps.extend(
+                entries.filter_map(|(_, entry)| Step::new(entry, event_type, &views, index)),
+            );
         }
-        self.order.sort(&mut steps, |step| &step.entry);
+        self.order.sort(&mut steps);
         Route::new(event_type, views, steps, self.next_number)
     }
 }

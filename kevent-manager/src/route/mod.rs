@@ -5,32 +5,22 @@ mod barrier;
 mod cache;
 mod lane;
 mod seat;
+mod step;
 #[cfg(test)]
 mod tests;
 
-use std::any::TypeId;
 use std::ops::Range;
 
-use kevent_api::backend::{Batch, EventType, Handler, Projection};
+use kevent_api::backend::{Batch, EventType, Projection};
 use kevent_api::{Cancellable, Dispatchable};
 
 pub(crate) use cache::RouteCache;
 pub(crate) use lane::Lease;
 pub(crate) use seat::Seat;
+pub(crate) use step::{Step, handlers};
 
 use crate::registry::Entry;
 use crate::sync::{AtomicBool, Ordering};
-
-/// One handler on a route.
-pub(crate) struct Step {
-    pub entry: Entry,
-    /// An index into the route's views.
-    pub view: usize,
-}
-
-pub(crate) fn handlers(steps: &[Step]) -> Vec<Handler> {
-    steps.iter().map(|step| step.entry.handler().clone()).collect()
-}
 
 /// Consecutive plain handlers of one view as a batch, or one handler with something to check.
 pub(crate) struct Stage {
@@ -72,7 +62,7 @@ impl Route {
         steps.shrink_to_fit();
         Self {
             is_dead: steps.iter().all(|step| step.entry.handler().config().is_silent()),
-            has_weak: steps.iter().any(|step| step.entry.record.weak().is_some()),
+            has_weak: steps.iter().any(|step| step.is_weak),
             stages: Stages::Several(Vec::new()),
             dead: None,
             follows_another: false,
@@ -85,14 +75,14 @@ impl Route {
     }
 
     /// The route of one handler; it has no step if the handler does not match.
-    pub fn of_entry(event_type: &'static EventType, entry: Entry) -> Self {
+    pub fn of_entry(event_type: &'static EventType, entry: &Entry) -> Self {
         let views = event_type.views();
-        let view = views.iter().position(|view| entry.handler().matches(event_type, view));
-        Self::new(event_type, views, view.map(|view| Step { entry, view }).into_iter().collect(), 0)
+        let step = (0..views.len()).find_map(|view| Step::new(entry, event_type, &views, view));
+        Self::new(event_type, views, step.into_iter().collect(), 0)
     }
 
     pub fn group_into_stages(&mut self, may_batch: bool) {
-        let batches = |step: &Step| may_batch && self.is_plain(&step.entry);
+        let batches = |step: &Step| may_batch && step.is_plain;
         let groups = self.steps.chunk_by(|a, b| a.view == b.view && batches(a) && batches(b));
         let mut next = 0;
         let stages = groups.map(|group| {
@@ -105,18 +95,6 @@ impl Route {
             Ok([stage]) => Stages::One(stage),
             Err(stages) => Stages::Several(stages),
         };
-    }
-
-    /// Whether being registered is all that decides if the handler runs. Every check in
-    /// `dispatch::admit` has its counterpart here.
-    fn is_plain(&self, entry: &Entry) -> bool {
-        let config = entry.handler().config();
-        entry.handler().can_batch()
-            && !(config.has_filter() || config.is_once() || config.is_exclusive())
-            && !(config.ignores_cancelled() && self.cancellable().is_some())
-            && entry.lock().is_none()
-            && entry.inbox().is_none()
-            && entry.record.weak().is_none()
     }
 
     pub fn follow_with(&mut self, dead: Option<Self>) {
@@ -158,12 +136,9 @@ impl Route {
         &self.views[step.view]
     }
 
-    fn cancellable(&self) -> Option<&Projection> {
-        self.views.iter().find(|view| view.id() == TypeId::of::<dyn Cancellable>())
-    }
-
     pub fn is_cancelled(&self, event: &dyn Dispatchable) -> bool {
-        let flag = self.cancellable().and_then(|view| view.get::<dyn Cancellable>(event));
+        let flag =
+            step::cancellable(&self.views).and_then(|view| view.get::<dyn Cancellable>(event));
         flag.is_some_and(Cancellable::is_cancelled)
     }
 
