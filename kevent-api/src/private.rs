@@ -6,13 +6,14 @@ use core::marker::PhantomData;
 
 use crate::backend::{Copier, EventType};
 use crate::config::{Admits, Limit};
+use crate::inject::Injector;
 use crate::listener::CopyFn;
-use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, View};
+use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, RegisterError, View};
 
 pub use crate::event::{DerivedEvent, Lens, ParentLink, ViewEntry, cast, cast_mut};
 pub use crate::handler::finish;
 pub use crate::inject::Slot;
-pub use crate::listener::{Binder, Hold, Local, LocalMut, Locked, Shared, Storage};
+pub use crate::listener::{Binder, ConfigCell, Hold, Local, LocalMut, Locked, Shared, Storage};
 pub use crate::manager::Contents;
 pub use crate::{__kevent_discover as discover, __kevent_view as view};
 #[cfg(feature = "discovery")]
@@ -53,18 +54,9 @@ macro_rules! __kevent_discover {
     };
 }
 
-/// A handler's configuration, built on first use.
-#[derive(Debug, Default)]
-pub struct ConfigCell(once_cell::race::OnceBox<EventConfiguration>);
-
-impl ConfigCell {
-    pub const fn new() -> Self {
-        Self(once_cell::race::OnceBox::new())
-    }
-
-    pub fn get(&self, build: fn() -> EventConfiguration) -> EventConfiguration {
-        self.0.get_or_init(|| Box::new(build())).clone()
-    }
+/// The slots of a handler without injected parameters. One function serves them all.
+pub fn no_slots(_: &mut Injector<'_>) -> Result<(), RegisterError> {
+    Ok(())
 }
 
 /// Asks what a concrete type can do. An inherent item applies where its bounds hold; elsewhere

@@ -1,8 +1,13 @@
 //! The static table of a listener.
 
+use alloc::boxed::Box;
+use alloc::string::String;
 use core::any::type_name;
+use core::convert::identity;
 use core::fmt;
 use core::panic::Location;
+
+use once_cell::race::OnceBox;
 
 use crate::event::{EventType, TypeInfo};
 use crate::manager::Copier;
@@ -27,16 +32,36 @@ use crate::{EventConfiguration, Priority};
 /// assert_eq!(greet.parameters()[0].name(), "logger");
 /// ```
 pub struct HandlerInfo {
-    method: Option<(&'static str, &'static Location<'static>)>,
+    method: Option<Method>,
     view: TypeInfo,
     event_type: Option<fn() -> &'static EventType>,
     copier: Option<Copier>,
-    config: fn() -> EventConfiguration,
+    options: fn(EventConfiguration) -> EventConfiguration,
+    cell: Option<&'static ConfigCell>,
     parameters: &'static [Parameter],
     is_sized: bool,
     is_mutating: bool,
     is_async: bool,
     has_receiver: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Method {
+    name: &'static str,
+    /// `Type::method`.
+    label: &'static str,
+    location: &'static Location<'static>,
+}
+
+/// Holds a method's configuration, which all instances of its listener then share.
+#[derive(Debug, Default)]
+pub struct ConfigCell(OnceBox<EventConfiguration>);
+
+impl ConfigCell {
+    /// An empty cell.
+    pub const fn new() -> Self {
+        Self(OnceBox::new())
+    }
 }
 
 /// Building an entry is for generated code.
@@ -48,7 +73,8 @@ impl HandlerInfo {
             view: TypeInfo::of::<V>(),
             event_type: None,
             copier: None,
-            config: EventConfiguration::new,
+            options: identity,
+            cell: None,
             parameters: &[],
             is_sized: size_of::<&V>() == size_of::<&()>(),
             is_mutating: false,
@@ -58,15 +84,22 @@ impl HandlerInfo {
     }
 
     pub const fn of_method<V: ?Sized + 'static>(
-        name: &'static str,
+        [name, label]: [&'static str; 2],
         location: &'static Location<'static>,
-        config: fn() -> EventConfiguration,
         parameters: &'static [Parameter],
         event_type: Option<fn() -> &'static EventType>,
         copier: Option<Copier>,
     ) -> Self {
-        let method = Some((name, location));
-        Self { method, config, parameters, event_type, copier, ..Self::closure::<V>() }
+        let method = Some(Method { name, label, location });
+        Self { method, parameters, event_type, copier, ..Self::closure::<V>() }
+    }
+
+    pub const fn with_options(self, options: fn(EventConfiguration) -> EventConfiguration) -> Self {
+        Self { options, ..self }
+    }
+
+    pub const fn cached_in(self, cell: &'static ConfigCell) -> Self {
+        Self { cell: Some(cell), ..self }
     }
 
     pub const fn mutating(self) -> Self {
@@ -85,21 +118,25 @@ impl HandlerInfo {
 impl HandlerInfo {
     /// The method's name; `None` for a closure.
     pub fn method(&self) -> Option<&'static str> {
-        self.method.map(|(name, _)| name)
+        self.method.map(|method| method.name)
     }
 
     /// Where the method is declared; `None` for a closure.
     pub fn location(&self) -> Option<&'static Location<'static>> {
-        self.method.map(|(_, location)| location)
+        self.method.map(|method| method.location)
     }
 
     /// The options from the attributes.
     pub fn config(&self) -> EventConfiguration {
-        (self.config)()
+        let build = || {
+            let named = |method: Method| EventConfiguration::new().name(method.label);
+            (self.options)(self.method.map(named).unwrap_or_default())
+        };
+        self.cell.map_or_else(build, |cell| cell.0.get_or_init(|| Box::new(build())).clone())
     }
 
     /// The `name` option, or `Type::method`.
-    pub fn name(&self) -> alloc::string::String {
+    pub fn name(&self) -> String {
         self.config().get_name().unwrap_or_default().into()
     }
 

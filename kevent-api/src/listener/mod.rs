@@ -14,7 +14,7 @@ pub(crate) use binder::CopyFn;
 pub use discovery::Discovered;
 #[cfg(feature = "discovery")]
 pub(crate) use discovery::register_all as register_discovered;
-pub use info::{HandlerInfo, Parameter};
+pub use info::{ConfigCell, HandlerInfo, Parameter};
 pub(crate) use local::Adopt;
 use local::LocalStorage;
 pub use local::{Local, LocalHandlerFuture, LocalMut, ThreadHome};

@@ -10,7 +10,7 @@ use super::ast::{Form, Handler, Listener, Passing};
 pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bool) -> TokenStream {
     let (api, condition, view) = (&listener.options.api, &handler.condition, handler.view());
     let is_local = listener.options.is_local;
-    let (slots, call) = (slots(handler), call(listener, handler));
+    let (slots, call) = (slots(listener, handler), call(listener, handler));
     let output = handler.output().map_or(quote!(_), |ty| handler.nameable(ty));
     let finish = quote!(#api::__private::finish::<#output>);
     // A future that is not `Send` is then reported at its method.
@@ -59,7 +59,11 @@ fn async_fn(listener: &Listener<'_>, handler: &Handler<'_>) -> (TokenStream, Tok
     }
 }
 
-fn slots(handler: &Handler<'_>) -> TokenStream {
+fn slots(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
+    let api = &listener.options.api;
+    if handler.parameters.is_empty() {
+        return quote!(#api::__private::no_slots);
+    }
     let slots = handler.parameters.iter().map(|parameter| {
         let (name, ty) = (&parameter.name, handler.nameable(parameter.ty));
         match parameter.passing {

@@ -15,7 +15,7 @@ pub(super) fn entry(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStre
     let method = &handler.signature.ident;
     let name = method.unraw().to_string();
     let location = quote_spanned!(method.span()=> __Location::caller());
-    let config = config(listener, handler);
+    let (label, config) = (format!("{}::{name}", owner(listener)), config(listener, handler));
     let parameters = handler.parameters.iter().map(|parameter| {
         let (name, ty) = (&parameter.name, handler.nameable(parameter.ty));
         let is_optional = parameter.passing == Passing::Optional;
@@ -30,14 +30,13 @@ pub(super) fn entry(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStre
         {
             #checks
             #api::HandlerInfo::of_method::<#view>(
-                #name,
+                [#name, #label],
                 #location,
-                || #config,
                 const { &[#(#parameters),*] },
                 <__Probe<#view>>::EVENT_TYPE,
                 <__Probe<#view>>::COPIER,
             )
-            #mutating #asynchronous #receiver
+            #config #mutating #asynchronous #receiver
         }
     }
 }
@@ -52,24 +51,27 @@ fn checks(listener: &Listener<'_>, handler: &Handler<'_>) -> Option<TokenStream>
         .then(|| quote!(#api::__private::check_view::<#view>(); #cancellable))
 }
 
+fn owner(listener: &Listener<'_>) -> String {
+    let self_ty = &listener.header.self_ty;
+    last_segment(self_ty).map_or_else(|| spelled(self_ty), |ty| ty.ident.unraw().to_string())
+}
+
+/// The calls that add the options to an entry.
 fn config(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
-    let (api, self_ty) = (&listener.options.api, &listener.header.self_ty);
-    let owner =
-        last_segment(self_ty).map_or_else(|| spelled(self_ty), |ty| ty.ident.unraw().to_string());
-    let name = format!("{owner}::{}", handler.signature.ident.unraw());
-    let config =
-        handler.options.0.iter().fold(
-            quote!(#api::EventConfiguration::new().name(#name)),
-            |config, (option, value)| with_option(listener, handler, &config, option, value),
-        );
+    let (api, options) = (&listener.options.api, &handler.options.0);
+    let add = |config, (option, value): &(Ident, Value)| {
+        with_option(listener, handler, &config, option, value)
+    };
+    let config = options.iter().fold(quote!(__config), add);
+    let options = (!options.is_empty()).then(|| quote!(.with_options(|__config| #config)));
     // A static is shared by all instantiations, whose options can differ.
-    if listener.is_generic() {
-        return config;
-    }
-    quote!({
-        static __CONFIG: #api::__private::ConfigCell = #api::__private::ConfigCell::new();
-        __CONFIG.get(|| #config)
-    })
+    let cell = (!listener.is_generic()).then(|| {
+        quote!(.cached_in({
+            static __CONFIG: #api::__private::ConfigCell = #api::__private::ConfigCell::new();
+            &__CONFIG
+        }))
+    });
+    quote!(#options #cell)
 }
 
 fn with_option(
