@@ -44,7 +44,7 @@ mod listener;
 mod manager;
 
 #[doc(hidden)]
-#[path = "private.rs"]
+#[path = "private/mod.rs"]
 pub mod __private;
 
 pub use config::{AnyEvent, EventConfiguration, IntoPriority, Key, KeyLimit, Only, Priority};

@@ -68,6 +68,17 @@ fn a_weak_listener_for_dead_events_is_removed_too() {
 }
 
 #[test]
+fn weak_listeners_whose_events_never_come_do_not_pile_up() {
+    let (manager, drops) = (DefaultEventManager::new(), Drops::default());
+    for _ in 0..1_000 {
+        let (listener, token) = (Arc::new(Drops::default().token()), drops.token());
+        let holding = config().filter(move |_: &Ping| size_of_val(&token) > 0);
+        manager.register_with(Arc::downgrade(&listener), holding).unwrap();
+    }
+    assert_eq!(drops.count(), 999);
+}
+
+#[test]
 fn a_registration_owns_nothing_and_a_guard_unregisters() {
     let manager = DefaultEventManager::new();
     let registration = manager.on(|_: &Ping| {}).unwrap();

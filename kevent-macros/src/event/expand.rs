@@ -32,7 +32,7 @@ pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
     let one_flag = one_flag(event);
     quote! {
         const _: () = {
-            use #api::__private::probe::*;
+            use #api::__private::imports::*;
 
             #view {}
             #dispatchable {

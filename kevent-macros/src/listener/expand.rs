@@ -36,7 +36,7 @@ pub(super) fn listener(listener: &Listener<'_>) -> TokenStream {
     });
     quote! {
         const _: () = {
-            use #api::__private::probe::*;
+            use #api::__private::imports::*;
 
             #implementations
             #(#monitors)*

@@ -1,18 +1,23 @@
 //! A manager's settings.
 
+mod error;
+mod injection;
+
 use std::any::TypeId;
 use std::borrow::Cow;
-use std::error::Error;
 use std::fmt;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use kevent_api::backend::Provider;
-use kevent_api::{EventManager, Failure, ProviderContext};
+use kevent_api::{Failure, ProviderContext};
+
+pub use error::BuildError;
+pub use injection::Injection;
 
 use crate::hub::Hub;
 use crate::{
     DefaultEventManager, DirectInvoker, IsolatingInvoker, ListenerInvoker,
-    SharedExclusiveExecution, Task, tasks,
+    SharedExclusiveExecution, Task,
 };
 
 type ExceptionHandler = dyn Fn(&Failure) + Send + Sync;
@@ -28,42 +33,6 @@ pub(crate) struct Settings {
     pub exception_handler: Option<Box<ExceptionHandler>>,
     pub spawner: Option<Box<dyn Fn(Task) + Send + Sync>>,
     pub exclusive: SharedExclusiveExecution,
-}
-
-/// A built-in parameter that handlers can ask for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Injection {
-    /// `manager: &dyn EventManager`
-    Manager,
-    /// `logger: &Logger`
-    Logger,
-    /// `scope: &TaskScope`
-    Scope,
-    /// `is_waiting: bool`
-    IsWaiting,
-    /// `is_sticky: bool`
-    IsSticky,
-    /// `config: &EventConfiguration`
-    Config,
-}
-
-impl Injection {
-    const ALL: [Self; 6] =
-        [Self::Manager, Self::Logger, Self::Scope, Self::IsWaiting, Self::IsSticky, Self::Config];
-
-    fn provider(self, hub: Weak<Hub>) -> Provider {
-        match self {
-            Self::Manager => Provider::per_handler("manager", move |_, _| {
-                hub.upgrade().map(|hub| hub as Arc<dyn EventManager>)
-            }),
-            Self::Scope => tasks::scope_provider(hub),
-            Self::Logger => Provider::logger(),
-            Self::IsWaiting => Provider::is_waiting(),
-            Self::IsSticky => Provider::is_sticky(),
-            Self::Config => Provider::config(),
-        }
-    }
 }
 
 /// Settings that belong together, for [`EventManagerBuilder::with`]. Any function from builder to
@@ -261,43 +230,3 @@ impl fmt::Debug for EventManagerBuilder {
             .finish_non_exhaustive()
     }
 }
-
-/// Two of a builder's settings conflict.
-#[derive(Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum BuildError {
-    /// `exception_handler` was called twice.
-    TwoExceptionHandlers,
-    /// Two providers have the same name and type.
-    #[non_exhaustive]
-    DuplicateProvider {
-        /// Their name.
-        name: String,
-        /// Their type.
-        type_name: &'static str,
-    },
-}
-
-impl fmt::Display for BuildError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::TwoExceptionHandlers => f.write_str(
-                "a manager has one exception handler, and this builder got two. Keep one, and \
-                 call the other from it",
-            ),
-            Self::DuplicateProvider { name, type_name } => write!(
-                f,
-                "two providers serve `{name}: {type_name}`. Remove one, or give it another name"
-            ),
-        }
-    }
-}
-
-/// Shows the message, because that is what `unwrap` and a `?` in `main` print.
-impl fmt::Debug for BuildError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "BuildError({self})")
-    }
-}
-
-impl Error for BuildError {}

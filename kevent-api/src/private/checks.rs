@@ -1,100 +1,13 @@
-//! What generated code calls. Not public API: it changes together with `kevent-macros`.
+//! What generated code requires of the user's types. Each has a trait of its own, whose error
+//! says what to write instead.
 
 use alloc::borrow::Cow;
 use alloc::boxed::Box;
-use core::marker::PhantomData;
 
-use crate::backend::{Copier, EventType};
+use crate::backend::EventType;
 use crate::config::{Admits, Limit};
-use crate::inject::Injector;
 use crate::listener::CopyFn;
-use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, RegisterError, View};
-
-pub use crate::event::{DerivedEvent, Lens, ParentLink, ViewEntry, cast, cast_mut};
-pub use crate::handler::finish;
-pub use crate::inject::Slot;
-pub use crate::listener::{Binder, ConfigCell, Hold, Local, LocalMut, Locked, Shared, Storage};
-pub use crate::manager::Contents;
-pub use crate::{__kevent_discover as discover, __kevent_view as view};
-#[cfg(feature = "discovery")]
-pub use {crate::listener::Discovered, inventory};
-
-/// What every expansion imports, under names that cannot shadow the user's.
-pub mod probe {
-    pub use alloc::boxed::Box as __Box;
-    pub use core::panic::Location as __Location;
-
-    pub use super::{Otherwise as _, OtherwiseSized as _, Probe as __Probe};
-}
-
-/// Submits a listener for discovery.
-#[cfg(feature = "discovery")]
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __kevent_discover {
-    ($listener:ty, $build:expr) => {
-        $crate::__private::inventory::submit! {
-            $crate::__private::Discovered::new::<$listener>(|providers| {
-                $crate::__private::Discovered::prepare::<$listener>($build, providers)
-            })
-        }
-    };
-}
-
-/// Refuses `discover` where nothing would find the listener.
-#[cfg(not(feature = "discovery"))]
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __kevent_discover {
-    ($($ignored:tt)*) => {
-        ::core::compile_error!(
-            "`discover` needs the feature `discovery` of kevent-api: turn it on, or remove \
-             `discover` and call `manager.register(..)`"
-        );
-    };
-}
-
-/// The slots of a handler without injected parameters. One function serves them all.
-pub fn no_slots(_: &mut Injector<'_>) -> Result<(), RegisterError> {
-    Ok(())
-}
-
-/// Asks what a concrete type can do. An inherent item applies where its bounds hold; elsewhere
-/// the name resolves to the one in [`Otherwise`].
-#[derive(Debug)]
-pub struct Probe<T: ?Sized>(PhantomData<T>);
-
-impl<T: Clone> Probe<T> {
-    pub const CLONE: Option<fn(&T) -> T> = Some(T::clone);
-    pub const BOXED_CLONE: Option<CopyFn<T>> = Some(|value| Box::new(value.clone()));
-}
-
-impl<T: Dispatchable> Probe<T> {
-    pub const EVENT_TYPE: Option<fn() -> &'static EventType> = Some(T::__type);
-}
-
-impl<T: Dispatchable + Clone> Probe<T> {
-    pub const COPIER: Option<Copier> = Some(Copier::of::<T>());
-}
-
-impl<T: Cancellable> Probe<T> {
-    pub const CANCELLABLE: Option<ViewEntry> = Some(ViewEntry::cancellable::<T>());
-}
-
-pub trait Otherwise<T: ?Sized> {
-    const BOXED_CLONE: Option<CopyFn<T>> = None;
-    const EVENT_TYPE: Option<fn() -> &'static EventType> = None;
-    const COPIER: Option<Copier> = None;
-    const CANCELLABLE: Option<ViewEntry> = None;
-}
-
-impl<T: ?Sized> Otherwise<T> for Probe<T> {}
-
-pub trait OtherwiseSized<T> {
-    const CLONE: Option<fn(&T) -> T> = None;
-}
-
-impl<T> OtherwiseSized<T> for Probe<T> {}
+use crate::{Cancellable, Dispatchable, EventConfiguration, Key, Priority, View};
 
 /// Reads a priority of either type in a constant.
 #[derive(Debug)]
