@@ -58,3 +58,22 @@ impl Drop for Vacate {
         SEATS.lock().unwrap_or_else(PoisonError::into_inner).1.extend(seat);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+    use std::thread;
+
+    use super::*;
+
+    #[test]
+    fn running_threads_have_their_own_seats_and_ended_ones_give_them_back() {
+        assert!(!Seat::SHARED.is_mine());
+        let mine = Seat::current();
+        let visit = move || (Seat::current(), Seat::current().is_mine() && !mine.is_mine());
+        let visits: Vec<_> = (0..100).map(|_| thread::spawn(visit).join().unwrap()).collect();
+        assert!(visits.iter().all(|(seat, knows_its_own)| *seat != mine && *knows_its_own));
+        // Other tests run beside this one, and take a few.
+        assert!(visits.iter().map(|(seat, _)| seat.0).collect::<BTreeSet<_>>().len() < 10);
+    }
+}
