@@ -35,7 +35,7 @@ pub fn time(events: u64, mut send: impl FnMut(u64)) -> Duration {
     start.elapsed()
 }
 
-/// Nanoseconds for each case: the median sample of its best round.
+/// Nanoseconds for each case: its fastest sample.
 ///
 /// A shared machine changes speed within seconds. Taking turns, round after round, gives every
 /// case the same chances, which one long measurement of each would not.
@@ -60,12 +60,10 @@ pub fn measure(mut cases: Vec<Case>) -> HashMap<Id, f64> {
                 });
             });
             // The calls before the samples were the warm-up.
-            let mut samples = times.split_off(times.len().saturating_sub(SAMPLES));
-            samples.sort_by(f64::total_cmp);
-            if let Some(&median) = samples.get(SAMPLES / 2) {
+            for &sample in times.iter().rev().take(SAMPLES) {
                 best.entry(*id)
-                    .and_modify(|best: &mut f64| *best = best.min(median))
-                    .or_insert(median);
+                    .and_modify(|best: &mut f64| *best = best.min(sample))
+                    .or_insert(sample);
             }
         }
     }

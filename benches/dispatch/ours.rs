@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::sync::Barrier;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use kevent_api::IntoListener;
 use kevent_api::prelude::*;
@@ -68,14 +68,18 @@ fn dispatching<E: Dispatchable>(
     Case::new((name, handlers), move |n| _ = manager.dispatch(event(n)))
 }
 
-pub fn cases(handlers: usize) -> [Case; 5] {
+pub fn cases(handlers: usize) -> [Case; 6] {
     let mut emitter = manager(handlers, Plain).emitter();
     assert_eq!(emitter.dispatch(Tick(0)).delivered(), handlers);
     [
         dispatching(("dispatch", handlers), manager(handlers, Plain), Tick),
         Case::new(("Emitter", handlers), move |n| _ = emitter.dispatch(Tick(n))),
-        threads(("one thread", handlers), 1),
-        threads(("two threads", handlers), 2),
+        threads(("one thread", handlers), vec![manager(handlers, Plain)]),
+        threads(("two threads", handlers), vec![manager(handlers, Plain); 2]),
+        threads(
+            ("two managers", handlers),
+            vec![manager(handlers, Plain), manager(handlers, Plain)],
+        ),
         awaiting(handlers),
     ]
 }
@@ -93,19 +97,22 @@ pub fn variants() -> [Case; 7] {
     ]
 }
 
-/// Every thread dispatches all events on one manager; the slowest one counts.
-fn threads(id: (&'static str, usize), threads: usize) -> Case {
-    let manager = manager(id.1, Plain);
+/// One thread for each handle dispatches all events. The time runs from the first start to the
+/// last end, so threads that fail to overlap cannot look fast.
+fn threads(id: (&'static str, usize), handles: Vec<DefaultEventManager>) -> Case {
     Case::custom(id, move |events| {
-        let start = Barrier::new(threads);
-        let work = || {
-            start.wait();
-            time(events, |n| _ = manager.dispatch(Tick(n)))
+        let ready = &Barrier::new(handles.len());
+        let work = |manager: &DefaultEventManager| {
+            ready.wait();
+            let start = Instant::now();
+            (start, start + time(events, |n| _ = manager.dispatch(Tick(n))))
         };
-        thread::scope(|scope| {
-            let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
-            workers.into_iter().map(|worker| worker.join().unwrap()).max().unwrap_or(Duration::ZERO)
-        })
+        let (starts, ends): (Vec<_>, Vec<_>) = thread::scope(|scope| {
+            let workers: Vec<_> =
+                handles.iter().map(|manager| scope.spawn(move || work(manager))).collect();
+            workers.into_iter().map(|worker| worker.join().unwrap()).unzip()
+        });
+        *ends.iter().max().unwrap() - *starts.iter().min().unwrap()
     })
 }
 

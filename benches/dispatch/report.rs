@@ -9,11 +9,13 @@ pub const CONTESTANTS: [&str; 8] =
     ["floor", "Emitter", "dispatch", "evenio", "map", "bevy_ecs", "mod-events", "jaeb"];
 
 /// Ours, theirs, and the largest ratio that meets the target at each size.
-const BY_SIZE: [(&str, &str, [Option<f64>; 3]); 9] = [
+const BY_SIZE: [(&str, &str, [Option<f64>; 3]); 10] = [
     ("dispatch", "evenio", [Some(1.5), Some(1.15), Some(1.0)]),
     ("dispatch", "map", [Some(1.0); 3]),
     ("Emitter", "evenio", [Some(0.5), Some(1.0), Some(1.0)]),
     ("two threads", "one thread", [Some(1.2); 3]),
+    // Threads that share nothing: what is above 1 here comes from the machine.
+    ("two managers", "one thread", [None; 3]),
     ("dispatch", "bevy_ecs", [None, Some(1.0), Some(1.0)]),
     ("dispatch", "mod-events", [None, Some(1.0), Some(1.0)]),
     ("dispatch", "jaeb", [None, Some(1.0), Some(1.0)]),

@@ -12,13 +12,17 @@ const ROOT_BITS: u32 = 10;
 
 type Link = OnceLock<Box<Node>>;
 
-/// Aligned, so that the lanes of two threads never share a cache line.
-#[repr(align(128))]
 struct Node {
     key: (TypeId, Seat),
-    lane: Lane,
+    lane: Apart,
     children: [Link; 2],
 }
+
+/// A lane is written by every dispatch, so it shares its cache lines with nothing: not even with
+/// its own node, which other threads read on their way.
+#[derive(Default)]
+#[repr(align(128))]
+struct Apart(Lane);
 
 /// A hash trie that only grows, which is what lets a reader walk it without a lock. It has a node
 /// for each event type and seat, and a program has only so many of both.
@@ -56,7 +60,7 @@ impl RouteCache {
         loop {
             let node = link.get().map_or_else(|| grow(link, id, seat), Box::as_ref);
             if node.key == (id, seat) {
-                return &node.lane;
+                return &node.lane.0;
             }
             (link, turns) = (&node.children[turns % 2], turns / 2);
         }
@@ -67,7 +71,7 @@ impl RouteCache {
 #[inline(never)]
 fn grow(link: &Link, id: TypeId, seat: Seat) -> &Node {
     link.get_or_init(|| {
-        Box::new(Node { key: (id, seat), lane: Lane::default(), children: Default::default() })
+        Box::new(Node { key: (id, seat), lane: Apart::default(), children: Default::default() })
     })
 }
 
