@@ -10,7 +10,7 @@ use crate::event::Projection;
 use crate::{Dispatchable, HandlerError};
 
 pub(crate) type Started<'a> = Result<HandlerFuture<'a>, HandlerError>;
-pub(crate) type SyncFn<V> = dyn Fn(&mut V, &Call) -> HandlerResult + Send + Sync;
+type SyncFn<V> = dyn Fn(&mut V, &Call) -> HandlerResult + Send + Sync;
 type DetachFn = dyn Fn(&Projection, &mut dyn Dispatchable, Call) -> Started<'static> + Send + Sync;
 type BorrowFn =
     dyn for<'a> Fn(&Projection, &'a mut dyn Dispatchable, Call) -> Started<'a> + Send + Sync;

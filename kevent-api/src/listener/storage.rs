@@ -59,7 +59,7 @@ fn gone() -> HandlerError {
 pub struct Shared<L>(pub(super) Arc<L>);
 
 impl<L> Shared<L> {
-    /// The listener.
+    /// The listener. It cannot fail, but generated code calls a local listener's `share` alike.
     #[inline]
     pub fn share(&self) -> Result<&L, HandlerError> {
         Ok(&self.0)

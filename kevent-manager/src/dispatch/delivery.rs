@@ -44,7 +44,7 @@ impl<'a> Delivery<'a> {
     pub(super) fn stage(&mut self, route: &Route, stage: &Stage, event: &mut dyn Dispatchable) {
         match &stage.batch {
             Some(batch) if !self.is_traced => {
-                self.batch(route, (batch, stage.steps.start), event, Progress::default())
+                self.batch(route, batch, stage.steps.start, event, Progress::default())
             }
             _ => route.steps_of(stage).iter().for_each(|step| self.step(route, step, event)),
         }
@@ -55,7 +55,8 @@ impl<'a> Delivery<'a> {
     pub(super) fn batch(
         &mut self,
         route: &Route,
-        (batch, first): (&Batch, usize),
+        batch: &Batch,
+        first: usize,
         event: &mut dyn Dispatchable,
         mut progress: Progress,
     ) {

@@ -38,7 +38,7 @@ impl Hub {
         let mut delivery = Delivery::of(self, request, false);
         delivery.fail(route, &route.steps[progress.current()], error);
         if let Some(batch) = route.sole_batch() {
-            delivery.batch(route, (batch, 0), request.event(), progress);
+            delivery.batch(route, batch, 0, request.event(), progress);
         }
         delivery.into_report()
     }

@@ -29,13 +29,17 @@ impl Routes {
         event_types: impl IntoIterator<Item = TypeId>,
         removed: &mut Removed,
     ) {
-        let routes = event_types.into_iter().filter_map(|id| self.current.remove(&id));
-        removed.routes.extend(routes.inspect(|lent| lent.route.mark_stale()));
+        recall(event_types.into_iter().filter_map(|id| self.current.remove(&id)), removed);
     }
 
     pub fn invalidate_all(&mut self, removed: &mut Removed) {
-        self.invalidate(self.current.keys().copied().collect::<Vec<_>>(), removed);
+        recall(self.current.drain().map(|(_, lent)| lent), removed);
     }
+}
+
+/// Marks routes stale now. Their copies are evicted once the registry's lock is released.
+fn recall(routes: impl Iterator<Item = Lent>, removed: &mut Removed) {
+    removed.routes.extend(routes.inspect(|lent| lent.route.mark_stale()));
 }
 
 impl Registry {
