@@ -26,31 +26,28 @@
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 
-mod builder;
-mod dispatch;
-mod emitter;
-mod exclusive;
-mod hub;
-mod insight;
-mod invoker;
-mod local;
-mod lock;
-mod manager;
-mod registry;
-mod route;
-mod scope;
-mod sticky;
-mod stream;
-mod sync;
-mod tasks;
+// The floors, from the lowest up. Each uses only those before it.
+mod ground;
 
-pub use builder::{BuildError, Bundle, EventManagerBuilder, Injection};
-pub use emitter::Emitter;
-pub use exclusive::SharedExclusiveExecution;
-pub use insight::{EventRecorder, Explanation, PlannedHandler, RecordedEvent};
-pub use invoker::{AsyncInvocation, DirectInvoker, Invocation, IsolatingInvoker, ListenerInvoker};
-pub use local::LocalScope;
-pub use manager::DefaultEventManager;
-pub use scope::HandlerScope;
-pub use stream::{Closed, EventStream, Lagged, Next};
-pub use tasks::Task;
+mod background;
+
+mod route;
+
+mod registry;
+
+mod dispatch;
+
+mod handles;
+
+pub use background::task::Task;
+pub use ground::exclusive::SharedExclusiveExecution;
+pub use ground::invoker::{
+    AsyncInvocation, DirectInvoker, Invocation, IsolatingInvoker, ListenerInvoker,
+};
+pub use handles::builder::{BuildError, Bundle, EventManagerBuilder, Injection};
+pub use handles::emitter::Emitter;
+pub use handles::insight::{EventRecorder, Explanation, PlannedHandler, RecordedEvent};
+pub use handles::local_scope::LocalScope;
+pub use handles::manager::DefaultEventManager;
+pub use handles::scope::HandlerScope;
+pub use handles::stream::{Closed, EventStream, Lagged, Next};

@@ -11,6 +11,7 @@ mod executors;
 mod explain;
 mod failures;
 mod first_program;
+mod floors;
 mod injection;
 mod invokers;
 mod legal_code;

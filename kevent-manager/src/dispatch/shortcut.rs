@@ -1,53 +1,70 @@
-//! Most routes are one batch, or empty. While nothing fails, they need no `Delivery`.
-
-use std::panic::Location;
+//! Plain delivery. Most routes are one batch, or empty: while nothing fails, they need no
+//! `Delivery`.
 
 use kevent_api::backend::{Call, Progress, Report, Request};
 use kevent_api::{HandlerError, HandlerResult};
 
-use super::Delivery;
-use crate::hub::Hub;
-use crate::route::Route;
+use super::core::Core;
+use super::delivery::Delivery;
+use crate::ground::panics::isolate;
+use crate::ground::trace;
+use crate::route::plan::Route;
+
+/// Delivers an event to its end, without waiting.
+#[inline(always)]
+pub(super) fn deliver(core: &Core, route: Option<&Route>, request: &mut Request<'_>) -> Report {
+    let Some(route) = route else {
+        return core.refuse(request.event_type(), HandlerError::closed());
+    };
+    if request.sticky().is_none() && !trace::is_recorded() {
+        if let Some(batch) = route.sole_batch() {
+            let (call, event) = (Call::new(request.location()), request.event());
+            let outcome = try_batch(core, |progress| batch.run(event, &call, progress));
+            return outcome.unwrap_or_else(|stop| resume_batch(core, route, request, stop));
+        }
+        if route.is_unheard() {
+            let mut report = Report::default();
+            report.mark_dead();
+            return report;
+        }
+    }
+    in_stages(core, route, request)
+}
+
+#[inline(never)]
+fn in_stages(core: &Core, route: &Route, request: &mut Request<'_>) -> Report {
+    let span = trace::dispatch(route.event_type);
+    let _entered = span.enter();
+    let mut delivery = Delivery::begin(core, route, request, !span.is_disabled());
+    delivery.advance(request, |_| false);
+    delivery.into_report()
+}
 
 /// A batch that a failure has stopped.
 pub(crate) struct Stop(Progress, HandlerError);
 
-impl Hub {
-    #[inline(always)]
-    pub fn try_batch(
-        &self,
-        location: &'static Location<'static>,
-        run: impl FnOnce(&Call, &mut Progress) -> HandlerResult,
-    ) -> Result<Report, Stop> {
-        let (mut progress, mut report) = (Progress::default(), Report::default());
-        match self.isolate(|| run(&Call::new(location), &mut progress)) {
-            Ok(()) => report.add_delivered(progress.called()),
-            Err(error) => return Err(Stop(progress, error)),
-        }
-        Ok(report)
+#[inline(always)]
+pub(crate) fn try_batch(
+    core: &Core,
+    run: impl FnOnce(&mut Progress) -> HandlerResult,
+) -> Result<Report, Stop> {
+    let (mut progress, mut report) = (Progress::default(), Report::default());
+    match isolate(&core.settings, || run(&mut progress)) {
+        Ok(()) => report.add_delivered(progress.called()),
+        Err(error) => return Err(Stop(progress, error)),
     }
-
-    /// Notes the failure, and runs the rest of the route's sole batch.
-    #[cold]
-    pub fn resume_batch(
-        &self,
-        route: &Route,
-        request: &mut Request<'_>,
-        Stop(progress, error): Stop,
-    ) -> Report {
-        let mut delivery = Delivery::of(self, request, false);
-        delivery.fail(route, &route.steps[progress.current()], error);
-        if let Some(batch) = route.sole_batch() {
-            delivery.batch(route, batch, 0, request.event(), progress);
-        }
-        delivery.into_report()
-    }
+    Ok(report)
 }
 
-/// The report on an event that nobody hears, not even as a dead event.
-#[inline]
-pub(super) fn unheard() -> Report {
-    let mut report = Report::default();
-    report.mark_dead();
-    report
+/// Notes the failure, and runs the rest of the route's sole batch.
+#[cold]
+pub(crate) fn resume_batch(
+    core: &Core,
+    route: &Route,
+    request: &mut Request<'_>,
+    Stop(progress, error): Stop,
+) -> Report {
+    let mut delivery = Delivery::begin(core, route, request, false);
+    delivery.resume(request.event(), progress, error);
+    delivery.into_report()
 }

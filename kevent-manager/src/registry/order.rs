@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use kevent_api::backend::Handler;
 use kevent_api::{Priority, RegisterError};
 
-use crate::route::Step;
+use crate::route::step::Step;
 
 /// Handlers that no constraint can tell apart.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]

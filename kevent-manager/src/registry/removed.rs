@@ -2,25 +2,24 @@ use std::sync::Arc;
 
 use kevent_api::Dispatchable;
 
-use super::Record;
-use super::routes::Lent;
-use crate::local::Inbox;
-use crate::route::RouteCache;
+use super::routes::SharedRoute;
+use crate::route::cache::RouteCache;
+use crate::route::record::{LocalInbox, Record};
 
 /// What one change takes out of the registry, held until its lock is released.
 #[derive(Default)]
 pub(crate) struct Removed {
-    pub(super) routes: Vec<Lent>,
+    pub(super) routes: Vec<SharedRoute>,
     pub(super) records: Vec<Arc<Record>>,
-    pub(super) inboxes: Vec<Arc<Inbox>>,
+    pub(super) inboxes: Vec<Arc<LocalInbox>>,
     pub(super) is_closing: bool,
     pub events: Vec<Arc<dyn Dispatchable>>,
 }
 
 impl Removed {
     pub fn release(self, cache: &RouteCache) {
-        for Lent { route, seats } in &self.routes {
-            seats.iter().for_each(|seat| cache.evict(route.event_type.id(), *seat));
+        for SharedRoute { route, threads } in &self.routes {
+            threads.iter().for_each(|thread| cache.evict(route.event_type.id(), *thread));
         }
         self.inboxes.iter().for_each(|inbox| inbox.close());
         if self.is_closing {

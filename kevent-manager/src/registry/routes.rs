@@ -6,101 +6,60 @@ use std::sync::Arc;
 
 use kevent_api::backend::EventType;
 
-use super::{Registry, Removed};
-use crate::builder::Settings;
-use crate::route::{Route, Seat, Step};
+use crate::route::plan::Route;
+use crate::route::thread_index::ThreadIndex;
 
 /// A route, and the threads that have a copy.
-pub(super) struct Lent {
+pub(super) struct SharedRoute {
     pub route: Arc<Route>,
-    pub seats: Vec<Seat>,
+    pub threads: Vec<ThreadIndex>,
 }
 
 #[derive(Default)]
 pub(super) struct Routes {
-    current: HashMap<TypeId, Lent>,
+    current: HashMap<TypeId, SharedRoute>,
     /// Every event type that has had a route.
     seen: HashMap<TypeId, &'static EventType>,
 }
 
 impl Routes {
+    pub fn seen(&self) -> impl Iterator<Item = &'static EventType> {
+        self.seen.values().copied()
+    }
+
+    pub fn is_current(&self, event_type: TypeId) -> bool {
+        self.current.get(&event_type).is_some_and(|shared| !shared.route.is_outdated())
+    }
+
+    pub fn insert(&mut self, route: Route) {
+        let id = route.event_type.id();
+        self.seen.insert(id, route.event_type);
+        self.current.insert(id, SharedRoute { route: Arc::new(route), threads: Vec::new() });
+    }
+
+    /// The current route, for a thread to keep until it is evicted.
+    pub fn share(&mut self, event_type: TypeId, thread: ThreadIndex) -> Option<Arc<Route>> {
+        let shared = self.current.get_mut(&event_type)?;
+        if !shared.threads.contains(&thread) {
+            shared.threads.push(thread);
+        }
+        Some(shared.route.clone())
+    }
+
     pub fn invalidate(
         &mut self,
         event_types: impl IntoIterator<Item = TypeId>,
-        removed: &mut Removed,
+        stale: &mut Vec<SharedRoute>,
     ) {
-        recall(event_types.into_iter().filter_map(|id| self.current.remove(&id)), removed);
+        recall(event_types.into_iter().filter_map(|id| self.current.remove(&id)), stale);
     }
 
-    pub fn invalidate_all(&mut self, removed: &mut Removed) {
-        recall(self.current.drain().map(|(_, lent)| lent), removed);
+    pub fn invalidate_all(&mut self, stale: &mut Vec<SharedRoute>) {
+        recall(self.current.drain().map(|(_, shared)| shared), stale);
     }
 }
 
 /// Marks routes stale now. Their copies are evicted once the registry's lock is released.
-fn recall(routes: impl Iterator<Item = Lent>, removed: &mut Removed) {
-    removed.routes.extend(routes.inspect(|lent| lent.route.mark_stale()));
-}
-
-impl Registry {
-    pub fn routed_types(&self) -> impl Iterator<Item = &'static EventType> {
-        self.routes.seen.values().copied()
-    }
-
-    /// The route of an event type, for a seat to keep; `None` if the manager is closed.
-    pub fn lend_route(
-        &mut self,
-        event_type: &'static EventType,
-        seat: Seat,
-        settings: &Settings,
-        removed: &mut Removed,
-    ) -> Option<Arc<Route>> {
-        if self.is_closed {
-            return None;
-        }
-        let id = event_type.id();
-        if self.routes.current.get(&id).is_none_or(|lent| lent.route.is_outdated()) {
-            self.remove_gone(removed);
-        }
-        let mut lent = self.routes.current.remove(&id).unwrap_or_else(|| {
-            self.routes.seen.insert(id, event_type);
-            Lent { route: Arc::new(self.build_route(event_type, settings)), seats: Vec::new() }
-        });
-        if !lent.seats.contains(&seat) {
-            lent.seats.push(seat);
-        }
-        Some(self.routes.current.entry(id).or_insert(lent).route.clone())
-    }
-
-    fn build_route(&mut self, event_type: &'static EventType, settings: &Settings) -> Route {
-        // A change among the handlers of any view, also of the dead event, invalidates the route.
-        let mut watched = |of: &'static EventType| {
-            let mut route = self.plan(of, 0);
-            for view in &route.views {
-                self.audiences.entry(view.id()).or_default().routes.insert(event_type.id());
-            }
-            route.group_into_stages(settings.invokers.is_empty());
-            route
-        };
-        let mut route = watched(event_type);
-        if route.is_dead && settings.dead_events {
-            route.follow_with(event_type.dead_type().map(watched));
-        }
-        route
-    }
-
-    /// The handlers of an event type that have the number `from` or a later one, in order.
-    pub fn plan(&self, event_type: &'static EventType, from: u64) -> Route {
-        let views = event_type.views();
-        let mut steps = Vec::new();
-        for (index, view) in views.iter().enumerate() {
-            let Some(audience) = self.audiences.get(&view.id()) else { continue };
-            let entries = audience.entries.range(from..);
-            steps.extend(
-                entries.filter_map(|(_, entry)| Step::new(entry, event_type, &views, index)),
-            );
-        }
-        self.order.sort(&mut steps);
-        Route::new(event_type, views, steps, self.next_number)
-    }
+fn recall(routes: impl Iterator<Item = SharedRoute>, stale: &mut Vec<SharedRoute>) {
+    stale.extend(routes.inspect(|shared| shared.route.mark_stale()));
 }

@@ -4,16 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use crate::local::Inbox;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct ScopeId(NonZeroU64);
+use crate::route::record::{LocalInbox, ScopeId};
 
 pub(super) struct Scope {
     parent: Option<ScopeId>,
     children: BTreeSet<ScopeId>,
     pub records: BTreeSet<u64>,
-    pub inbox: Option<Arc<Inbox>>,
+    pub inbox: Option<Arc<LocalInbox>>,
 }
 
 #[derive(Default)]
@@ -24,7 +21,11 @@ pub(super) struct Scopes {
 
 impl Scopes {
     /// `None` if the parent is closed.
-    pub fn open(&mut self, parent: Option<ScopeId>, inbox: Option<Arc<Inbox>>) -> Option<ScopeId> {
+    pub fn open(
+        &mut self,
+        parent: Option<ScopeId>,
+        inbox: Option<Arc<LocalInbox>>,
+    ) -> Option<ScopeId> {
         let id = ScopeId(NonZeroU64::MIN.saturating_add(self.opened));
         self.opened += 1;
         if let Some(parent) = parent {

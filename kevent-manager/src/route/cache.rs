@@ -1,31 +1,32 @@
-//! Finds a thread's lane for an event type, with plain loads.
+//! Finds a thread's slot for an event type, with plain loads.
 
 use std::any::TypeId;
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
-use super::barrier::Barrier;
-use super::lane::{Lane, Lease};
-use super::{Route, Seat};
+use super::plan::Route;
+use super::slot::{Lease, Slot};
+use super::thread_index::ThreadIndex;
+use crate::ground::barrier::Barrier;
 
 const ROOT_BITS: u32 = 10;
 
 type Link = OnceLock<Box<Node>>;
 
 struct Node {
-    key: (TypeId, Seat),
-    lane: Apart,
+    key: (TypeId, ThreadIndex),
+    slot: Padded,
     children: [Link; 2],
 }
 
-/// A lane is written by every dispatch, so it shares its cache lines with nothing: not even with
+/// A slot is written by every dispatch, so it shares its cache lines with nothing: not even with
 /// its own node, which other threads read on their way.
 #[derive(Default)]
 #[repr(align(128))]
-struct Apart(Lane);
+struct Padded(Slot);
 
 /// A hash trie that only grows, which is what lets a reader walk it without a lock. It has a node
-/// for each event type and seat, and a program has only so many of both.
+/// for each event type and thread, and a program has only so many of both.
 pub(crate) struct RouteCache {
     roots: Box<[Link; 1 << ROOT_BITS]>,
     barrier: Barrier,
@@ -39,28 +40,32 @@ impl Default for RouteCache {
 
 impl RouteCache {
     /// This thread's copy of a route. If it has none, or an old one, `fetch` gives the current
-    /// one, and must see to it that the seat is told of its end through [`evict`](Self::evict).
+    /// one, and must see to it that the thread is told of its end through [`evict`](Self::evict).
     #[inline(always)]
-    pub fn lease(&self, id: TypeId, fetch: impl FnOnce(Seat) -> Option<Arc<Route>>) -> Lease<'_> {
-        let seat = Seat::current();
-        let mut lease = self.lane(id, seat).lease(self.barrier);
-        lease.refresh(move || fetch(seat));
+    pub fn lease(
+        &self,
+        id: TypeId,
+        fetch: impl FnOnce(ThreadIndex) -> Option<Arc<Route>>,
+    ) -> Lease<'_> {
+        let thread = ThreadIndex::current();
+        let mut lease = self.slot(id, thread).lease(self.barrier);
+        lease.refresh(move || fetch(thread));
         lease
     }
 
-    /// Takes a stale route out of a seat's lane.
-    pub fn evict(&self, id: TypeId, seat: Seat) {
-        self.lane(id, seat).evict(self.barrier, seat.is_mine());
+    /// Takes a stale route out of a thread's slot.
+    pub fn evict(&self, id: TypeId, thread: ThreadIndex) {
+        self.slot(id, thread).evict(self.barrier, thread.is_mine());
     }
 
     #[inline(always)]
-    fn lane(&self, id: TypeId, seat: Seat) -> &Lane {
-        let hash = hash(id).wrapping_add(seat.0);
+    fn slot(&self, id: TypeId, thread: ThreadIndex) -> &Slot {
+        let hash = hash(id).wrapping_add(thread.0);
         let (mut link, mut turns) = (&self.roots[hash % self.roots.len()], hash >> ROOT_BITS);
         loop {
-            let node = link.get().map_or_else(|| grow(link, id, seat), Box::as_ref);
-            if node.key == (id, seat) {
-                return &node.lane.0;
+            let node = link.get().map_or_else(|| grow(link, id, thread), Box::as_ref);
+            if node.key == (id, thread) {
+                return &node.slot.0;
             }
             (link, turns) = (&node.children[turns % 2], turns / 2);
         }
@@ -69,9 +74,9 @@ impl RouteCache {
 
 #[cold]
 #[inline(never)]
-fn grow(link: &Link, id: TypeId, seat: Seat) -> &Node {
+fn grow(link: &Link, id: TypeId, thread: ThreadIndex) -> &Node {
     link.get_or_init(|| {
-        Box::new(Node { key: (id, seat), lane: Apart::default(), children: Default::default() })
+        Box::new(Node { key: (id, thread), slot: Padded::default(), children: Default::default() })
     })
 }
 
@@ -117,8 +122,8 @@ mod tests {
     #[test]
     fn the_trie_stays_shallow() {
         let (cache, types) = (RouteCache::default(), types!((), . . . . . . .));
-        for seat in 0..512 {
-            types.iter().for_each(|id| _ = cache.lane(*id, Seat(seat)));
+        for thread in 0..512 {
+            types.iter().for_each(|id| _ = cache.slot(*id, ThreadIndex(thread)));
         }
         // About 64 nodes hang from each root.
         let deepest = cache.roots.iter().map(depth).max().unwrap();

@@ -3,7 +3,7 @@ use std::any::TypeId;
 use kevent_api::backend::{EventType, Handler, Projection};
 use kevent_api::{Cancellable, Priority};
 
-use crate::registry::Entry;
+use super::record::Entry;
 
 /// One handler on a route. What building the route needs to know is read once and kept here,
 /// because on a long route each further visit of the handler would miss the cache.

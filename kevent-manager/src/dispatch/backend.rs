@@ -1,0 +1,66 @@
+//! The api's traits, in terms of the parts. Handlers get this as their `manager`.
+
+use std::any::TypeId;
+use std::sync::{Arc, Weak};
+
+use kevent_api::backend::{
+    EventType, Identity, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
+};
+use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
+
+use super::core::Core;
+use super::{attach, plain, shutdown, waiting};
+use crate::route::record::Placement;
+
+impl Registrar for Core {
+    fn providers(&self) -> &[Provider] {
+        &self.providers
+    }
+
+    fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
+        attach::attach(self, submission, Placement::default())
+    }
+
+    fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
+        self.registry.read(|index| index.find(identity)).map(|record| record as _)
+    }
+
+    fn is_closed(&self) -> bool {
+        self.lifecycle.is_closed()
+    }
+}
+
+impl EventManager for Core {
+    #[inline]
+    fn dispatch_request(&self, mut request: Request<'_>) -> Report {
+        plain::dispatch(self, &mut request)
+    }
+
+    fn dispatch_request_async<'a>(&'a self, request: Request<'a>) -> ReportFuture<'a> {
+        Box::pin(waiting::dispatch(self, request))
+    }
+
+    fn post_parcel(&self, parcel: Parcel) {
+        plain::post(self, parcel);
+    }
+
+    fn has_handlers_for(&self, event_type: &'static EventType) -> bool {
+        self.route(event_type).as_ref().is_some_and(|route| !route.steps.is_empty())
+    }
+
+    fn sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
+        self.registry.read(|index| index.sticky.get(event_type))
+    }
+
+    fn remove_sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
+        self.registry.remove_sticky(event_type)
+    }
+
+    fn clear_sticky(&self) {
+        self.registry.clear_sticky();
+    }
+
+    fn close(&self) {
+        shutdown::close(self);
+    }
+}

@@ -1,0 +1,85 @@
+//! The parts of one manager, side by side.
+//!
+//! Handlers, tasks and scopes hold them too, which makes reference cycles. Closing breaks those,
+//! and the user's last handle closes the manager when it is dropped.
+
+use std::sync::{Arc, Weak};
+
+use kevent_api::backend::{EventType, Provider, Report};
+use kevent_api::{Failure, HandlerError};
+
+use crate::background::executor::{Executor, Spawner};
+use crate::background::tracker::Tracker;
+use crate::ground::lifecycle::Lifecycle;
+use crate::ground::reporter::{ExceptionHandler, Reporter};
+use crate::ground::settings::Settings;
+use crate::registry::shared::Registry;
+use crate::route::record::Owner;
+use crate::route::slot::Lease;
+
+pub(crate) struct Core {
+    pub this: Weak<Core>,
+    pub settings: Settings,
+    pub providers: Vec<Provider>,
+    pub lifecycle: Arc<Lifecycle>,
+    pub reporter: Arc<Reporter>,
+    pub tracker: Arc<Tracker>,
+    pub executor: Arc<Executor>,
+    pub registry: Registry,
+}
+
+impl Core {
+    pub fn new(
+        this: Weak<Self>,
+        settings: Settings,
+        handler: Option<ExceptionHandler>,
+        spawner: Option<Spawner>,
+    ) -> Self {
+        let (lifecycle, reporter) =
+            (Arc::new(Lifecycle::default()), Arc::new(Reporter { handler }));
+        Self {
+            tracker: Arc::new(Tracker::new(
+                lifecycle.clone(),
+                reporter.clone(),
+                settings.max_tasks,
+            )),
+            executor: Arc::new(Executor::new(lifecycle.clone(), spawner)),
+            registry: Registry::new(lifecycle.clone()),
+            providers: Vec::new(),
+            this,
+            settings,
+            lifecycle,
+            reporter,
+        }
+    }
+
+    pub fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// The current route of an event type; it holds `None` if the manager is closed.
+    #[inline(always)]
+    pub fn route(&self, event_type: &'static EventType) -> Lease<'_> {
+        self.registry.lease_route(event_type, &self.settings)
+    }
+
+    /// The report on a dispatch that does not take place.
+    #[cold]
+    pub fn refuse(&self, event_type: &EventType, error: HandlerError) -> Report {
+        let failure = Failure::of_dispatch(event_type.name(), error);
+        self.reporter.announce_refusal(&failure);
+        let mut report = Report::default();
+        report.add_failure(failure);
+        report
+    }
+}
+
+impl Owner for Core {
+    fn remove(&self, record: u64) -> bool {
+        self.registry.remove(record)
+    }
+
+    fn contains(&self, record: u64) -> bool {
+        self.registry.read(|index| index.contains(record))
+    }
+}

@@ -1,0 +1,59 @@
+//! A memory fence in two unequal halves: a frequent one that costs nothing, and a rare one that
+//! pays for both.
+//!
+//! If one thread stores, calls `light` and loads, and another stores, calls `heavy` and loads, then
+//! at least one of them sees the other's store. Linux offers this as `membarrier`. Elsewhere both
+//! halves are ordinary fences.
+
+use std::sync::atomic::{Ordering, compiler_fence, fence};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Barrier {
+    is_asymmetric: bool,
+}
+
+impl Barrier {
+    pub fn new() -> Self {
+        Self { is_asymmetric: system::is_available() }
+    }
+
+    #[inline]
+    pub fn light(self) {
+        if self.is_asymmetric { compiler_fence(Ordering::SeqCst) } else { fence(Ordering::SeqCst) }
+    }
+
+    pub fn heavy(self) {
+        fence(Ordering::SeqCst);
+        if self.is_asymmetric {
+            system::fence_all_threads();
+        }
+    }
+}
+
+#[cfg(all(feature = "membarrier", target_os = "linux", not(miri)))]
+mod system {
+    use std::sync::LazyLock;
+
+    use rustix::thread::{MembarrierCommand, membarrier};
+
+    pub fn is_available() -> bool {
+        static REGISTERED: LazyLock<bool> =
+            LazyLock::new(|| membarrier(MembarrierCommand::RegisterPrivateExpedited).is_ok());
+        *REGISTERED
+    }
+
+    pub fn fence_all_threads() {
+        if let Err(error) = membarrier(MembarrierCommand::PrivateExpedited) {
+            log::warn!("membarrier failed ({error}): an unregistered listener may be dropped late");
+        }
+    }
+}
+
+#[cfg(not(all(feature = "membarrier", target_os = "linux", not(miri))))]
+mod system {
+    pub fn is_available() -> bool {
+        false
+    }
+
+    pub fn fence_all_threads() {}
+}

@@ -1,0 +1,59 @@
+//! The `exclusive` option.
+
+use std::any::TypeId;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use kevent_api::backend::{Handler, Submission};
+
+use super::sync::{AtomicBool, Mutex, Ordering};
+
+/// Knows which `exclusive` methods are running. Give clones of one to several managers, and a
+/// method runs in only one of them at a time.
+///
+/// ```
+/// # use kevent_manager::*;
+/// let shared = SharedExclusiveExecution::new();
+/// let lobby = DefaultEventManager::builder().shared_exclusive(shared.clone()).build()?;
+/// let arena = DefaultEventManager::builder().shared_exclusive(shared).build()?;
+/// # Ok::<(), BuildError>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct SharedExclusiveExecution(Arc<Mutex<HashMap<Method, Gate>>>);
+
+type Method = (TypeId, &'static str);
+
+impl SharedExclusiveExecution {
+    /// One in which nothing runs.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// All instances of a listener share the gate of a method. A closure has its own.
+    pub(crate) fn gate(&self, submission: &Submission, handler: &Handler) -> Gate {
+        match submission.listener_type().zip(handler.info().method()) {
+            Some((listener, method)) => {
+                self.0.lock().entry((listener.id(), method)).or_default().clone()
+            }
+            None => Gate::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Gate(Arc<AtomicBool>);
+
+/// Opens the gate again when it is dropped.
+pub(crate) struct GateGuard(Gate);
+
+impl Gate {
+    pub fn try_enter(&self) -> Option<GateGuard> {
+        (!self.0.swap(true, Ordering::Acquire)).then(|| GateGuard(self.clone()))
+    }
+}
+
+impl Drop for GateGuard {
+    fn drop(&mut self) {
+        self.0.0.store(false, Ordering::Release);
+    }
+}

@@ -1,0 +1,115 @@
+use std::fmt;
+use std::panic::Location;
+use std::sync::Arc;
+
+use kevent_api::backend::{Call, Envelope, EventType, Report, Request, TypedBatch};
+use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
+
+use super::manager::DefaultEventManager;
+use crate::dispatch::frame::Frame;
+use crate::dispatch::{plain, shortcut};
+use crate::ground::trace;
+use crate::route::plan::Route;
+use crate::route::step::handlers;
+
+/// Dispatches one type of event in a hot loop. From [`DefaultEventManager::emitter`].
+///
+/// It behaves like the manager's `dispatch` and sees later registrations, but keeps the route, so
+/// that finding the handlers takes no atomic read-modify-write.
+///
+/// The price: it may keep an unregistered listener alive until its own next call or its drop. It
+/// never calls one. Like any handle, it keeps the manager from closing on drop.
+///
+/// ```
+/// # use kevent_api::prelude::*;
+/// # #[derive(Debug, Event)] struct Tick(u32);
+/// # let manager = kevent_manager::DefaultEventManager::new();
+/// let mut ticks = manager.emitter::<Tick>();
+/// for frame in 0..60 {
+///     ticks.dispatch(Tick(frame));
+/// }
+/// ```
+pub struct Emitter<E> {
+    manager: DefaultEventManager,
+    route: Option<Arc<Route>>,
+    /// The whole route, if it is one batch of handlers of `E` itself, and `E` is not dead.
+    direct: Option<TypedBatch<E>>,
+}
+
+impl DefaultEventManager {
+    /// A handle that dispatches `E` faster than the manager can.
+    pub fn emitter<E: Dispatchable>(&self) -> Emitter<E> {
+        Emitter { manager: self.clone(), route: None, direct: None }
+    }
+}
+
+impl<E: Dispatchable> Emitter<E> {
+    /// Runs the event's handlers, as [`dispatch`](kevent_api::EventManagerExt::dispatch) does.
+    #[inline]
+    #[track_caller]
+    pub fn dispatch(&mut self, mut event: E) -> Dispatched<E> {
+        let (core, location) = (&*self.manager.core, Location::caller());
+        if let (Some(route), Some(batch)) = (&self.route, &self.direct)
+            && !route.is_stale()
+            && !trace::is_recorded()
+            && let Some(frame) = Frame::enter_plainly(core.settings.max_depth)
+        {
+            return match shortcut::try_batch(core, |progress| {
+                batch.run(&mut event, &Call::new(location), progress)
+            }) {
+                Ok(report) => Dispatched::new(event, frame.leave(report)),
+                Err(stop) => in_envelope(event, location, |request| {
+                    frame.leave(shortcut::resume_batch(core, route, request, stop))
+                }),
+            };
+        }
+        self.dispatch_by_route(event, location)
+    }
+
+    #[inline(never)]
+    fn dispatch_by_route(
+        &mut self,
+        event: E,
+        location: &'static Location<'static>,
+    ) -> Dispatched<E> {
+        if self.route.as_ref().is_none_or(|route| route.is_outdated()) {
+            self.refresh();
+        }
+        in_envelope(event, location, |request| {
+            plain::dispatch_on(&self.manager.core, self.route.as_deref(), request)
+        })
+    }
+
+    #[cold]
+    fn refresh(&mut self) {
+        // Dropping the old route can drop a listener, whose `Drop` may change the new one.
+        (self.route, self.direct) = (None, None);
+        self.route = self.manager.core.route(EventType::of::<E>()).clone();
+        self.direct = match self.route.as_deref() {
+            Some(route) if route.sole_batch().is_some() => TypedBatch::new(&handlers(&route.steps)),
+            _ => None,
+        };
+    }
+}
+
+fn in_envelope<E: Dispatchable>(
+    event: E,
+    location: &'static Location<'static>,
+    dispatch: impl FnOnce(&mut Request<'_>) -> Report,
+) -> Dispatched<E> {
+    let mut envelope = Envelope::new(event);
+    let report = dispatch(&mut envelope.request(DispatchConfig::new(), location));
+    envelope.finish(report)
+}
+
+impl<E> Clone for Emitter<E> {
+    fn clone(&self) -> Self {
+        Self { manager: self.manager.clone(), route: None, direct: None }
+    }
+}
+
+impl<E> fmt::Debug for Emitter<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Emitter<{}>", std::any::type_name::<E>())
+    }
+}

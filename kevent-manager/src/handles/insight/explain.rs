@@ -1,0 +1,164 @@
+use std::fmt;
+use std::panic::Location;
+
+use kevent_api::backend::{EventType, Handler};
+use kevent_api::{Dispatchable, EventConfiguration, HandlerInfo, Priority};
+
+use super::names::short_name;
+use crate::handles::manager::DefaultEventManager;
+use crate::route::plan::Route;
+
+impl DefaultEventManager {
+    /// Who would get an `E` now, in order. Print it, or read it.
+    ///
+    /// ```
+    /// # use kevent_api::prelude::*;
+    /// # #[derive(Debug, Event)] struct Chat;
+    /// # let manager = kevent_manager::DefaultEventManager::new();
+    /// manager.on_with(EventConfiguration::new().name("audit"), |_: &dyn Event| {})?;
+    ///
+    /// let plan = manager.explain::<Chat>();
+    /// println!("{plan}");
+    /// assert_eq!(plan.handlers()[0].name(), "audit");
+    /// # Ok::<(), RegisterError>(())
+    /// ```
+    pub fn explain<E: Dispatchable>(&self) -> Explanation {
+        let event_type = EventType::of::<E>();
+        let route = self.core.route(event_type).clone();
+        let route = route.as_deref();
+        let plan = |route: Option<&Route>| {
+            let steps = route.iter().flat_map(|route| &route.steps);
+            steps.map(|step| PlannedHandler::of(step.entry.handler())).collect()
+        };
+        Explanation {
+            event_type,
+            handlers: plan(route),
+            dead_handlers: plan(route.and_then(|route| route.dead.as_deref())),
+            is_dead: route.is_some_and(|route| route.is_dead),
+            is_closed: route.is_none(),
+        }
+    }
+}
+
+/// The handlers of one event type, in order. From [`DefaultEventManager::explain`].
+#[derive(Clone, Debug)]
+pub struct Explanation {
+    event_type: &'static EventType,
+    handlers: Vec<PlannedHandler>,
+    dead_handlers: Vec<PlannedHandler>,
+    is_dead: bool,
+    is_closed: bool,
+}
+
+impl Explanation {
+    /// The handlers, in the order in which they would run.
+    pub fn handlers(&self) -> &[PlannedHandler] {
+        &self.handlers
+    }
+
+    /// Whether the event would be dead.
+    pub fn is_dead(&self) -> bool {
+        self.is_dead
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = short_name(self.event_type.name());
+        match self.handlers.len() {
+            _ if self.is_closed => write!(f, "{name} reaches nobody: the manager is closed")?,
+            0 => write!(f, "{name} reaches no handler")?,
+            1 => write!(f, "{name} reaches 1 handler")?,
+            count => write!(f, "{name} reaches {count} handlers")?,
+        }
+        write_table(f, &self.handlers)?;
+        if self.is_dead {
+            let audience = if self.dead_handlers.is_empty() {
+                "nobody hears of it"
+            } else {
+                "its DeadEvent reaches"
+            };
+            write!(f, "\nIt is dead, and {audience}")?;
+        }
+        write_table(f, &self.dead_handlers)
+    }
+}
+
+fn write_table(f: &mut fmt::Formatter<'_>, handlers: &[PlannedHandler]) -> fmt::Result {
+    let rows: Vec<_> = handlers.iter().map(PlannedHandler::cells).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths = [0, 1, 2, 3].map(width);
+    for (index, (row, handler)) in rows.iter().zip(handlers).enumerate() {
+        write!(f, "\n{:>3}.", index + 1)?;
+        for (cell, width) in row.iter().zip(widths).filter(|(_, width)| *width > 0) {
+            write!(f, " {cell:width$} ")?;
+        }
+        write!(f, " {}:{}", handler.location.file(), handler.location.line())?;
+    }
+    Ok(())
+}
+
+/// One line of an [`Explanation`]. It does not keep the listener alive.
+#[derive(Clone, Debug)]
+pub struct PlannedHandler {
+    config: EventConfiguration,
+    info: &'static HandlerInfo,
+    location: &'static Location<'static>,
+}
+
+impl PlannedHandler {
+    fn of(handler: &Handler) -> Self {
+        Self {
+            config: handler.config().clone(),
+            info: handler.info(),
+            location: handler.location(),
+        }
+    }
+
+    /// The handler's name.
+    pub fn name(&self) -> &str {
+        self.config.get_name().unwrap_or_default()
+    }
+
+    /// The full name of the view through which it gets the event.
+    pub fn view(&self) -> &'static str {
+        self.info.view().name()
+    }
+
+    /// Its priority.
+    pub fn priority(&self) -> Priority {
+        self.config.get_priority()
+    }
+
+    /// All of its options.
+    pub fn config(&self) -> &EventConfiguration {
+        &self.config
+    }
+
+    /// Where the method is declared, or the closure was registered.
+    pub fn location(&self) -> &'static Location<'static> {
+        self.location
+    }
+
+    fn cells(&self) -> [String; 4] {
+        let mut options = self.config.describe();
+        if self.info.is_async() {
+            options.insert(0, "async".into());
+        }
+        let name = self
+            .name()
+            .chars()
+            .flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] });
+        [
+            name.collect(),
+            format!(
+                "{}{}",
+                if self.info.is_mutating() { "&mut " } else { "&" },
+                short_name(self.view())
+            ),
+            self.priority().to_string(),
+            options.join(", "),
+        ]
+    }
+}

@@ -1,0 +1,119 @@
+//! Scopes for handlers that are bound to a thread.
+
+use std::any::Any;
+use std::fmt;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Poll;
+
+use kevent_api::backend::ThreadHome;
+use kevent_api::{LocalRegistrar, Registrar};
+
+use super::manager::DefaultEventManager;
+use super::scope::{HandlerScope, Parent};
+use crate::background::home::Home;
+use crate::background::inbox::Inbox;
+use crate::dispatch::core::Core;
+use crate::dispatch::local;
+use crate::route::record::QueuedCall;
+
+/// A scope for closures and `#[listener(local)]` listeners that are not `Send`. It registers
+/// through [`LocalRegistrarExt`](kevent_api::LocalRegistrarExt), and drives its handlers' futures.
+///
+/// Dispatched on the scope's thread, its handlers run in their place in the order. From another
+/// thread, a copy of the event waits until [`run_pending`](Self::run_pending) or
+/// [`run`](Self::run) delivers it.
+///
+/// ```
+/// # use kevent_api::prelude::*;
+/// # use std::{cell::Cell, rc::Rc};
+/// # let manager = kevent_manager::DefaultEventManager::new();
+/// #[derive(Clone, Debug, Event)]
+/// struct Progress(u8);
+///
+/// let (ui, bar) = (manager.local_scope(), Rc::new(Cell::new(0)));
+/// let shown = bar.clone();
+/// ui.on(move |progress: &Progress| shown.set(progress.0))?;
+///
+/// std::thread::scope(|threads| _ = threads.spawn(|| manager.dispatch(Progress(40))));
+/// ui.run_pending();
+/// assert_eq!(bar.get(), 40);
+/// # Ok::<(), RegisterError>(())
+/// ```
+#[must_use = "dropping a scope removes what it registered"]
+pub struct LocalScope {
+    scope: HandlerScope,
+    home: Rc<Home<QueuedCall>>,
+}
+
+impl DefaultEventManager {
+    /// Opens a scope for listeners and closures that are not `Send`, bound to this thread.
+    pub fn local_scope(&self) -> LocalScope {
+        LocalScope::open(&self.core, Parent::Manager)
+    }
+}
+
+impl HandlerScope {
+    /// Opens a local child scope, which ends with this one at the latest.
+    pub fn local_scope(&self) -> LocalScope {
+        LocalScope::open(&self.core, Parent::Scope(self.id))
+    }
+}
+
+impl LocalScope {
+    fn open(core: &Arc<Core>, parent: Parent) -> Self {
+        let home = Home::new(core.id(), Inbox::new(core.settings.max_local_queue));
+        Self { scope: HandlerScope::open(core, parent, Some(home.inbox.clone())), home }
+    }
+
+    /// Delivers the copies that wait now, and polls the futures that can go on. Returns how many
+    /// handlers it called. It never blocks: call it once a frame.
+    pub fn run_pending(&self) -> usize {
+        local::drive(&self.scope.core, &self.home)
+    }
+
+    /// Delivers copies and drives futures until the scope or the manager closes.
+    pub async fn run(&self) {
+        poll_fn(|context| {
+            self.home.inbox.add_waker(context.waker());
+            let was_closed = self.home.inbox.is_closed();
+            self.run_pending();
+            if was_closed { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+
+    /// Removes what this scope registered, drops the copies that wait, and cancels its futures.
+    pub fn close(&self) {
+        self.scope.close();
+        self.run_pending();
+    }
+
+    /// Whether this scope, a parent or the manager is closed.
+    pub fn is_closed(&self) -> bool {
+        self.scope.is_closed()
+    }
+}
+
+impl LocalRegistrar for LocalScope {
+    fn house(&self, value: Rc<dyn Any>) -> Box<dyn ThreadHome> {
+        Box::new(self.home.house(value))
+    }
+
+    fn registrar(&self) -> &dyn Registrar {
+        &self.scope
+    }
+}
+
+impl Drop for LocalScope {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl fmt::Debug for LocalScope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LocalScope").field("is_closed", &self.is_closed()).finish_non_exhaustive()
+    }
+}

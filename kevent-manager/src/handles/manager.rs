@@ -1,0 +1,115 @@
+use std::any::TypeId;
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use kevent_api::backend::{
+    EventType, Identity, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
+};
+use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
+
+use crate::dispatch::core::Core;
+use crate::dispatch::shutdown;
+
+/// The event manager: a cheap handle that threads can share.
+///
+/// It registers and dispatches through [`RegistrarExt`](kevent_api::RegistrarExt) and
+/// [`EventManagerExt`](kevent_api::EventManagerExt), which `kevent_api::prelude` brings.
+///
+/// Dropping the last handle closes the manager, and so cancels background tasks; await
+/// [`shutdown`](Self::shutdown) first to let them finish. A listener that stores a handle keeps
+/// its own manager open until `close()`: let it take the parameter `manager` instead.
+#[derive(Clone)]
+pub struct DefaultEventManager {
+    pub(crate) core: Arc<Core>,
+    _owner: Arc<CloseOnDrop>,
+}
+
+struct CloseOnDrop(Arc<Core>);
+
+impl Drop for CloseOnDrop {
+    fn drop(&mut self) {
+        let cancelled = shutdown::close(&self.0);
+        if cancelled > 0 {
+            log::warn!(
+                "an event manager was dropped with {cancelled} background tasks unfinished, which \
+                 are cancelled. Await `shutdown()` to let them finish"
+            );
+        }
+    }
+}
+
+impl DefaultEventManager {
+    /// Waits for background tasks, and for those that they start, then closes the manager.
+    ///
+    /// It also waits for what is pending in local scopes. It drives those of this thread itself;
+    /// another thread must run or drop its own.
+    pub async fn shutdown(&self) {
+        shutdown::shutdown(&self.core).await;
+    }
+
+    pub(crate) fn from_core(core: Arc<Core>) -> Self {
+        Self { _owner: Arc::new(CloseOnDrop(core.clone())), core }
+    }
+}
+
+impl fmt::Debug for DefaultEventManager {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DefaultEventManager")
+            .field("providers", &self.providers())
+            .field("is_closed", &self.is_closed())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Registrar for DefaultEventManager {
+    fn providers(&self) -> &[Provider] {
+        self.core.providers()
+    }
+
+    fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
+        self.core.attach(submission)
+    }
+
+    fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
+        self.core.find(identity)
+    }
+
+    fn is_closed(&self) -> bool {
+        self.core.is_closed()
+    }
+}
+
+impl EventManager for DefaultEventManager {
+    #[inline]
+    fn dispatch_request(&self, request: Request<'_>) -> Report {
+        self.core.dispatch_request(request)
+    }
+
+    fn dispatch_request_async<'a>(&'a self, request: Request<'a>) -> ReportFuture<'a> {
+        self.core.dispatch_request_async(request)
+    }
+
+    fn post_parcel(&self, parcel: Parcel) {
+        self.core.post_parcel(parcel);
+    }
+
+    fn has_handlers_for(&self, event_type: &'static EventType) -> bool {
+        self.core.has_handlers_for(event_type)
+    }
+
+    fn sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
+        self.core.sticky_of(event_type)
+    }
+
+    fn remove_sticky_of(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
+        self.core.remove_sticky_of(event_type)
+    }
+
+    fn clear_sticky(&self) {
+        self.core.clear_sticky();
+    }
+
+    fn close(&self) {
+        self.core.close();
+    }
+}

@@ -1,0 +1,11 @@
+//! What users hold. These types compose the floors below.
+
+pub(crate) mod builder;
+pub(crate) mod emitter;
+pub(crate) mod insight;
+pub(crate) mod local_scope;
+pub(crate) mod manager;
+#[cfg(test)]
+mod route_tests;
+pub(crate) mod scope;
+pub(crate) mod stream;

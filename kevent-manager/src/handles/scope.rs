@@ -1,0 +1,110 @@
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use kevent_api::backend::{Identity, Provider, Submission, Ticket};
+use kevent_api::{RegisterError, Registrar};
+
+use super::manager::DefaultEventManager;
+use crate::dispatch::attach::attach;
+use crate::dispatch::core::Core;
+use crate::route::record::{LocalInbox, Placement, ScopeId};
+
+/// A group of registrations that end together. It registers as a manager does.
+///
+/// Closing or dropping it removes what it and its child scopes registered, and nothing else.
+///
+/// ```
+/// # use kevent_api::prelude::*;
+/// # #[derive(Debug, Event)] struct Tick;
+/// # let manager = kevent_manager::DefaultEventManager::new();
+/// let level = manager.scope();
+/// level.on(|_: &Tick| println!("monsters move"))?;
+///
+/// drop(level);
+/// assert!(!manager.has_handlers::<Tick>());
+/// # Ok::<(), RegisterError>(())
+/// ```
+#[must_use = "dropping a scope removes what it registered"]
+pub struct HandlerScope {
+    pub(super) core: Arc<Core>,
+    /// `None` if it was closed from the start.
+    pub(super) id: Option<ScopeId>,
+    inbox: Option<Arc<LocalInbox>>,
+}
+
+impl DefaultEventManager {
+    /// Opens a scope, whose registrations end with it.
+    pub fn scope(&self) -> HandlerScope {
+        HandlerScope::open(&self.core, Parent::Manager, None)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Parent {
+    Manager,
+    Scope(Option<ScopeId>),
+}
+
+impl HandlerScope {
+    pub(crate) fn open(core: &Arc<Core>, parent: Parent, inbox: Option<Arc<LocalInbox>>) -> Self {
+        let open = |parent| core.registry.open_scope(parent, inbox.clone());
+        let id = match parent {
+            Parent::Manager => open(None),
+            Parent::Scope(parent) => parent.and_then(|parent| open(Some(parent))),
+        };
+        if let (None, Some(inbox)) = (id, &inbox) {
+            inbox.close();
+        }
+        Self { core: core.clone(), id, inbox }
+    }
+
+    /// Opens a child scope, which ends with this one at the latest.
+    pub fn scope(&self) -> Self {
+        Self::open(&self.core, Parent::Scope(self.id), None)
+    }
+
+    /// Removes what this scope and its children registered. Registering is an error afterwards.
+    pub fn close(&self) {
+        if let Some(id) = self.id {
+            self.core.registry.close_scope(id);
+        }
+    }
+}
+
+impl Registrar for HandlerScope {
+    fn providers(&self) -> &[Provider] {
+        self.core.providers()
+    }
+
+    fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
+        if self.id.is_none() {
+            return Err(if self.core.is_closed() {
+                RegisterError::Closed
+            } else {
+                RegisterError::ScopeClosed
+            });
+        }
+        let placement = Placement { scope: self.id, inbox: self.inbox.clone(), on_close: None };
+        attach(&self.core, submission, placement)
+    }
+
+    fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
+        self.core.find(identity)
+    }
+
+    fn is_closed(&self) -> bool {
+        !self.id.is_some_and(|id| self.core.registry.read(|index| index.is_scope_open(id)))
+    }
+}
+
+impl Drop for HandlerScope {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl fmt::Debug for HandlerScope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HandlerScope").field("is_closed", &self.is_closed()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,128 @@
+//! The index behind its lock, and the cache that spares dispatches that lock.
+
+use std::any::TypeId;
+use std::sync::Arc;
+
+use kevent_api::backend::{EventType, Request};
+use kevent_api::{Dispatchable, RegisterError};
+
+use super::index::Index;
+use super::removed::Removed;
+use super::sticky::{Begun, Kept, Replay};
+use crate::ground::lifecycle::Lifecycle;
+use crate::ground::settings::Settings;
+use crate::ground::sync::Mutex;
+use crate::route::cache::RouteCache;
+use crate::route::plan::Route;
+use crate::route::record::{Entry, LocalInbox, Record, ScopeId};
+use crate::route::slot::Lease;
+use crate::route::thread_index::ThreadIndex;
+
+pub(crate) struct Registry {
+    lifecycle: Arc<Lifecycle>,
+    index: Mutex<Index>,
+    cache: RouteCache,
+}
+
+impl Registry {
+    pub fn new(lifecycle: Arc<Lifecycle>) -> Self {
+        Self { lifecycle, index: Mutex::default(), cache: RouteCache::default() }
+    }
+
+    pub fn read<R>(&self, read: impl FnOnce(&Index) -> R) -> R {
+        read(&self.index.lock())
+    }
+
+    /// Works on the index under its lock. What leaves it is dropped after the lock, because a
+    /// listener's `Drop` is user code and may call the manager.
+    fn edit<R>(&self, change: impl FnOnce(&mut Index, &mut Removed) -> R) -> R {
+        let mut removed = Removed::default();
+        let result = change(&mut self.index.lock(), &mut removed);
+        removed.release(&self.cache);
+        result
+    }
+
+    /// Like [`edit`](Self::edit), but `None` if the manager is closed. Closing clears the index
+    /// under the same lock, so nothing that is added here can stay behind.
+    fn add<R>(&self, change: impl FnOnce(&mut Index, &mut Removed) -> Option<R>) -> Option<R> {
+        self.edit(
+            |index, removed| {
+                if self.lifecycle.is_closed() { None } else { change(index, removed) }
+            },
+        )
+    }
+
+    /// The current route of an event type, for the length of a dispatch. It holds `None` if the
+    /// manager is closed.
+    #[inline(always)]
+    pub fn lease_route(&self, event_type: &'static EventType, settings: &Settings) -> Lease<'_> {
+        self.cache
+            .lease(event_type.id(), move |thread| self.fetch_route(event_type, thread, settings))
+    }
+
+    #[cold]
+    fn fetch_route(
+        &self,
+        event_type: &'static EventType,
+        thread: ThreadIndex,
+        settings: &Settings,
+    ) -> Option<Arc<Route>> {
+        self.add(|index, removed| index.share_route(event_type, thread, settings, removed))
+    }
+
+    /// Adds a record that nobody shares yet, and returns the replays that are due to it.
+    pub fn insert(&self, record: &mut Arc<Record>) -> Result<Vec<Replay>, RegisterError> {
+        let inserted = self.add(|index, removed| {
+            Some(index.insert(record, removed).map(|()| index.replays(record.id)))
+        });
+        inserted.unwrap_or(Err(RegisterError::Closed))
+    }
+
+    /// Returns whether the record was there.
+    pub fn remove(&self, record: u64) -> bool {
+        self.edit(|index, removed| index.remove(record, removed))
+    }
+
+    pub fn remove_entry(&self, entry: &Entry) {
+        self.edit(|index, removed| index.remove_entry(entry, removed));
+    }
+
+    /// `None` if the manager or the parent is closed.
+    pub fn open_scope(
+        &self,
+        parent: Option<ScopeId>,
+        inbox: Option<Arc<LocalInbox>>,
+    ) -> Option<ScopeId> {
+        self.add(|index, _| index.open_scope(parent, inbox))
+    }
+
+    pub fn close_scope(&self, scope: ScopeId) {
+        self.edit(|index, removed| index.close_scope(scope, removed));
+    }
+
+    /// Empties the registry of a closed manager.
+    pub fn clear(&self) {
+        self.edit(Index::close);
+    }
+
+    #[inline]
+    pub fn begin_sticky(&self, request: &Request<'_>) -> Option<Begun> {
+        let copier = request.sticky()?;
+        Some(self.index.lock().sticky.begin(copier, request.location()))
+    }
+
+    /// Keeps an event, and returns its replay for the handlers from the number `from` on.
+    pub fn keep_sticky(&self, kept: &Kept, from: u64) -> Option<Replay> {
+        self.add(|index, removed| {
+            index.sticky.keep(kept, &mut removed.events).then(|| index.replay(kept, from))?
+        })
+    }
+
+    pub fn remove_sticky(&self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
+        self.index.lock().sticky.remove(event_type)
+    }
+
+    pub fn clear_sticky(&self) {
+        self.edit(|index, removed| removed.events.extend(index.sticky.clear()));
+    }
+}

@@ -1,0 +1,154 @@
+//! A route is all that a dispatch needs to know about one concrete event type: its handlers, in
+//! order, each with its view. It never changes; a change of handlers replaces it.
+
+use std::ops::Range;
+
+use kevent_api::backend::{Batch, EventType, Projection};
+use kevent_api::{Cancellable, Dispatchable};
+
+use super::record::Entry;
+use super::step::{self, Step, handlers};
+use crate::ground::sync::{AtomicBool, Ordering};
+
+/// Consecutive plain handlers of one view as a batch, or one handler with something to check.
+pub(crate) struct Stage {
+    pub steps: Range<usize>,
+    pub batch: Option<Batch>,
+}
+
+/// A single stage lies in the route itself, one load closer to the dispatch.
+enum Stages {
+    One(Stage),
+    Several(Vec<Stage>),
+}
+
+pub(crate) struct Route {
+    pub event_type: &'static EventType,
+    pub views: Vec<Projection>,
+    pub steps: Vec<Step>,
+    stages: Stages,
+    /// Whether every handler, if there is any, is `silent`.
+    pub is_dead: bool,
+    /// The route of the dead event, if there is one and somebody listens for it.
+    pub dead: Option<Box<Route>>,
+    /// Whether this is the route of another route's dead event.
+    pub follows_another: bool,
+    /// Whether a listener on this route, or on the dead event's, can vanish unannounced.
+    has_weak: bool,
+    /// Handlers with this number or a later one came after the route was built.
+    pub horizon: u64,
+    is_stale: AtomicBool,
+}
+
+impl Route {
+    pub fn new(
+        event_type: &'static EventType,
+        views: Vec<Projection>,
+        mut steps: Vec<Step>,
+        horizon: u64,
+    ) -> Self {
+        steps.shrink_to_fit();
+        Self {
+            is_dead: steps.iter().all(|step| step.entry.handler().config().is_silent()),
+            has_weak: steps.iter().any(|step| step.is_weak),
+            stages: Stages::Several(Vec::new()),
+            dead: None,
+            follows_another: false,
+            is_stale: AtomicBool::new(false),
+            event_type,
+            views,
+            steps,
+            horizon,
+        }
+    }
+
+    /// The route of one handler; it has no step if the handler does not match.
+    pub fn of_entry(event_type: &'static EventType, entry: &Entry) -> Self {
+        let views = event_type.views();
+        let step = (0..views.len()).find_map(|view| Step::new(entry, event_type, &views, view));
+        Self::new(event_type, views, step.into_iter().collect(), 0)
+    }
+
+    pub fn group_into_stages(&mut self, may_batch: bool) {
+        let batches = |step: &Step| may_batch && step.is_plain;
+        let groups = self.steps.chunk_by(|a, b| a.view == b.view && batches(a) && batches(b));
+        let mut next = 0;
+        let stages = groups.map(|group| {
+            let batch =
+                batches(&group[0]).then(|| Batch::new(self.view(&group[0]), &handlers(group)));
+            next += group.len();
+            Stage { steps: next - group.len()..next, batch: batch.flatten() }
+        });
+        self.stages = match <[Stage; 1]>::try_from(stages.collect::<Vec<_>>()) {
+            Ok([stage]) => Stages::One(stage),
+            Err(stages) => Stages::Several(stages),
+        };
+    }
+
+    pub fn follow_with(&mut self, dead: Option<Self>) {
+        self.dead = dead
+            .filter(|dead| !dead.steps.is_empty())
+            .map(|dead| Box::new(Self { follows_another: true, ..dead }));
+        self.has_weak |= self.dead.as_ref().is_some_and(|dead| dead.has_weak);
+    }
+
+    pub fn stages(&self) -> &[Stage] {
+        match &self.stages {
+            Stages::One(stage) => std::slice::from_ref(stage),
+            Stages::Several(stages) => stages,
+        }
+    }
+
+    /// The batch that is the whole dispatch, if there is one.
+    #[inline]
+    pub fn sole_batch(&self) -> Option<&Batch> {
+        match &self.stages {
+            Stages::One(stage) if !self.is_dead => stage.batch.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Whether nobody gets the event or its dead event.
+    #[inline]
+    pub fn is_unheard(&self) -> bool {
+        self.steps.is_empty() && self.dead.is_none()
+    }
+
+    #[inline]
+    pub fn steps_of(&self, stage: &Stage) -> &[Step] {
+        &self.steps[stage.steps.clone()]
+    }
+
+    #[inline]
+    pub fn view(&self, step: &Step) -> &Projection {
+        &self.views[step.view]
+    }
+
+    pub fn is_cancelled(&self, event: &dyn Dispatchable) -> bool {
+        let flag =
+            step::cancellable(&self.views).and_then(|view| view.get::<dyn Cancellable>(event));
+        flag.is_some_and(Cancellable::is_cancelled)
+    }
+
+    /// Whether a dispatch that begins now needs another route.
+    #[inline]
+    pub fn is_outdated(&self) -> bool {
+        self.is_stale() || (self.has_weak && self.has_gone_listener())
+    }
+
+    #[cold]
+    fn has_gone_listener(&self) -> bool {
+        let dead_steps = self.dead.iter().flat_map(|dead| &dead.steps);
+        self.steps.iter().chain(dead_steps).any(|step| step.entry.record.is_gone())
+    }
+
+    pub fn mark_stale(&self) {
+        self.is_stale.store(true, Ordering::Release);
+    }
+
+    /// Whether the registry has replaced it.
+    #[inline]
+    pub fn is_stale(&self) -> bool {
+        self.is_stale.load(Ordering::Acquire)
+    }
+}
