@@ -17,7 +17,7 @@ use proc_macro::TokenStream;
 /// | `#[event(parent)]` | a field | Handlers of the field's type, and of its views, get this event too. |
 /// | `#[event(cancelled)]` | a `bool` field | Implements `Cancellable`. A child inherits it. |
 /// | `#[event(views(dyn A, ..))]` | the type | Handlers of `&dyn A` get this event too. |
-/// | `#[event(views(Payload<dyn Any>))]` | `Payload<T: ?Sized>` | A wildcard for every instantiation. |
+/// | `#[event(views(Payload<dyn Any>))]` | `Payload<T: ?Sized>` | A wildcard for every instantiation. This one is implied where `T` is the last field. |
 /// | `#[event(views(V for A \| B))]` | a generic type | The view `V`, for these instantiations only. |
 /// | `#[event(clone)]` | a generic type | Requires `Clone`, so that local closures on other threads get a copy. |
 /// | `#[event(crate = path)]` | the type | Where `kevent-api` is, if it is renamed or re-exported. |

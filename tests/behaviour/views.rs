@@ -223,3 +223,47 @@ fn an_enum_can_be_cancellable_by_hand() {
     manager.on_with(config().ignore_cancelled(true), |_: &Vote| {}).unwrap();
     assert_eq!([Vote::Open, Vote::Vetoed].map(|vote| manager.dispatch(vote).delivered()), [1, 0]);
 }
+
+#[test]
+fn a_struct_that_ends_in_an_unsized_parameter_has_the_wildcard_without_asking() {
+    use std::any::Any;
+
+    #[derive(Debug, Event)]
+    struct Plain<T: ?Sized>(u8, T);
+    #[derive(Debug, Event)]
+    struct Keyed<K, const N: usize, T>(K, T)
+    where
+        T: ?Sized + Send + Sync + 'static;
+
+    let manager = DefaultEventManager::new();
+    manager.on(|plain: &Plain<dyn Any>| assert!(plain.1.is::<u32>())).unwrap();
+    manager.on(|_: &Keyed<u8, 1, dyn Any + Send + Sync>| {}).unwrap();
+    let plain = manager.dispatch(Plain(0, 1_u32));
+    assert_eq!((plain.delivered(), plain.failures().len(), plain.event().0), (1, 0, 0));
+    assert_eq!(manager.dispatch(Keyed::<_, 1, _>(0_u8, "text")).delivered(), 1);
+}
+
+#[test]
+fn types_that_cannot_unsize_to_the_wildcard_are_still_events() {
+    #[derive(Debug, Event)]
+    struct Boxed<T: ?Sized>(Box<T>);
+    #[derive(Debug, Event)]
+    struct Twice<T: ?Sized>(Option<Box<T>>, T);
+    #[derive(Debug, Event)]
+    struct Linked<T: ?Sized>(std::marker::PhantomData<fn(&Self)>, T);
+    #[derive(Debug, Event)]
+    struct Bounded<T: ?Sized + std::fmt::Display>(T);
+    #[derive(Debug, Event)]
+    struct Tied<K: AsRef<T>, T: ?Sized>(K, T);
+
+    let manager = DefaultEventManager::new();
+    manager.on(|_: &dyn Event| {}).unwrap();
+    let events: [Box<dyn Dispatchable>; 5] = [
+        Box::new(Boxed::<str>("text".into())),
+        Box::new(Twice(None, 1)),
+        Box::new(Linked(std::marker::PhantomData, 1)),
+        Box::new(Bounded(1)),
+        Box::new(Tied(Box::new(1), 1)),
+    ];
+    assert_eq!(events.map(|event| manager.dispatch_boxed(event).delivered()), [1; 5]);
+}

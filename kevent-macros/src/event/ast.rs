@@ -5,6 +5,7 @@ use syn::parse::ParseStream;
 use syn::punctuated::Punctuated;
 use syn::{Attribute, Data, DeriveInput, Error, Member, Path, Result, Token, Type};
 
+use super::wildcard;
 use crate::options;
 use crate::types::{is_dyn, is_named, spelled};
 
@@ -59,6 +60,9 @@ impl<'a> Event<'a> {
             Data::Union(data) => {
                 data.fields.named.iter().for_each(|field| refuse_options(&field.attrs, errors));
             }
+        }
+        if !event.views.iter().any(|view| wildcard::is_listed(input, &view.ty)) {
+            event.views.extend(wildcard::of(input).map(|ty| View { ty, only_for: Vec::new() }));
         }
         event
     }
