@@ -77,7 +77,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
 
     // Waits for the mails. Closing then ends the stream.
-    manager.shutdown().await;
+    manager.shutdown_until(sleep(Duration::from_secs(5))).await?;
     println!("the ledger has {} payments", ledger.await?);
     Ok(())
 }

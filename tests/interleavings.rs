@@ -2,11 +2,13 @@
 
 #![cfg(kevent_shuttle)]
 
+use std::future::pending;
 use std::sync::Arc;
 
 use kevent_api::prelude::*;
 use kevent_manager::DefaultEventManager;
 use kevent_tests::*;
+use shuttle::future::block_on;
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::sync::atomic::{AtomicBool, Ordering};
 use shuttle::{Config, FailurePersistence, Runner, thread};
@@ -116,6 +118,93 @@ fn an_unregistered_listener_misses_later_dispatches_and_is_dropped_after_earlier
             }
         });
         assert_eq!(drops.count(), 2);
+    });
+}
+
+#[test]
+fn a_replay_never_follows_a_newer_event() {
+    check(|| {
+        let (manager, log) = (rig().manager, Log::<u32>::default());
+        manager.dispatch_with(Number(1), sticky());
+        let seen = log.clone();
+        race(&manager, 2, move |manager, thread| {
+            let seen = seen.clone();
+            let watch = move |number: &Number| (thread::yield_now(), seen.push(number.0)).0;
+            match thread {
+                0 => _ = manager.on(watch).unwrap(),
+                _ => (2..=3).for_each(|n| _ = manager.dispatch_with(Number(n), sticky())),
+            }
+        });
+        let calls = log.take();
+        assert!(matches!(calls[..], [3] | [1, 3] | [2, 3] | [1, 2, 3]), "{calls:?}");
+    });
+}
+
+/// Races a dispatch to three handlers, of which the second suspends, against `stop`. Returns how
+/// many of them ran to their end, and the dispatch's failures.
+fn stop_against(waits: bool, stop: fn(&DefaultEventManager)) -> (usize, Vec<FailureKind>) {
+    let tasks = Log::<thread::JoinHandle<()>>::default();
+    let spawned = tasks.clone();
+    let Rig { manager, log, .. } =
+        rig_with(|it| it.spawner(move |task| spawned.push(thread::spawn(|| block_on(task)))));
+    let seen = log.clone();
+    manager.on(log.handler::<Ping>("first")).unwrap();
+    let suspends = move |_: Ping| {
+        let log = seen.clone();
+        async move { (yield_now().await, log.push("second")).0 }
+    };
+    manager.on_async(suspends).unwrap();
+    manager.on(log.handler::<Ping>("third")).unwrap();
+    let failures = race(&manager, 2, move |manager, thread| match thread {
+        0 => (stop(manager), Vec::new()).1,
+        _ if waits => kinds(block_on(manager.dispatch_async(Ping)).failures()),
+        _ => kinds(manager.dispatch(Ping).failures()),
+    });
+    tasks.take().into_iter().for_each(|task| task.join().unwrap());
+    assert!(manager.is_closed());
+    (log.take().len(), failures.concat())
+}
+
+/// A refused handler and those lost to the closing make one failure each.
+fn assert_accounted((ended, failures): (usize, Vec<FailureKind>)) {
+    assert!(failures.iter().all(|kind| *kind == FailureKind::Closed));
+    assert!(matches!((ended, failures.len()), (3, 0) | (0..3, 1) | (1, 2)), "{ended} {failures:?}");
+}
+
+#[test]
+fn a_shutdown_that_races_with_a_dispatch_ends_and_loses_nothing_silently() {
+    check(|| assert_accounted(stop_against(false, |manager| block_on(manager.shutdown()))));
+    check(|| assert_accounted(stop_against(true, |manager| block_on(manager.shutdown()))));
+}
+
+#[test]
+fn so_do_a_deadline_and_close_against_a_waiting_dispatch() {
+    check(|| {
+        assert_accounted(stop_against(true, |it| {
+            block_on(it.shutdown_until(pending::<()>())).unwrap()
+        }))
+    });
+    check(|| {
+        assert_accounted(stop_against(true, |it| _ = block_on(it.shutdown_until(yield_now()))))
+    });
+    check(|| assert_accounted(stop_against(true, |manager| manager.close())));
+}
+
+#[test]
+fn a_daemon_that_races_with_the_end_of_its_listener_does_not_outlive_it() {
+    check(|| {
+        let ((Rig { manager, .. }, _executor), drops) = (Manual::rig(|it| it), Drops::default());
+        let ((tasks, registration), tokens) = (task_scope(&manager, &manager), drops.clone());
+        race(&manager, 2, move |_, thread| {
+            let token = (thread == 0).then(|| tokens.token());
+            match token {
+                Some(token) => {
+                    tasks.spawn_daemon(async move { (pending::<()>().await, drop(token)).0 })
+                }
+                None => registration.unregister(),
+            }
+        });
+        assert_eq!(drops.count(), 1);
     });
 }
 

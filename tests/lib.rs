@@ -6,9 +6,9 @@ mod manual;
 use std::future::poll_fn;
 use std::mem;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, Once};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, ThreadId};
 
 use futures::FutureExt;
@@ -177,6 +177,80 @@ pub fn poll_once<F: Future + Unpin>(future: &mut F) -> Poll<F::Output> {
     Pin::new(future).poll(&mut Context::from_waker(Waker::noop()))
 }
 
+/// Polls a future only when it is woken, as an executor would.
+pub struct Polled<'a, T> {
+    future: Pin<Box<dyn Future<Output = T> + 'a>>,
+    woken: Arc<Woken>,
+}
+
+#[derive(Debug)]
+struct Woken(AtomicBool);
+
+impl Wake for Woken {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, Ordering::SeqCst);
+    }
+}
+
+impl<'a, T> Polled<'a, T> {
+    pub fn new(future: impl Future<Output = T> + 'a) -> Self {
+        Self { future: Box::pin(future), woken: Arc::new(Woken(AtomicBool::new(true))) }
+    }
+
+    /// A future that has run as far as it can, and has not ended.
+    #[track_caller]
+    pub fn pending(future: impl Future<Output = T> + 'a) -> Self {
+        let mut polled = Self::new(future);
+        assert!(polled.run().is_none(), "it has ended");
+        polled
+    }
+
+    pub fn is_woken(&self) -> bool {
+        self.woken.0.load(Ordering::SeqCst)
+    }
+
+    pub fn step(&mut self) -> Poll<T> {
+        self.woken.0.store(false, Ordering::SeqCst);
+        self.future.as_mut().poll(&mut Context::from_waker(&self.woken.clone().into()))
+    }
+
+    /// Its output, or `None` if it is pending without a wake-up.
+    pub fn run(&mut self) -> Option<T> {
+        while self.is_woken() {
+            if let Poll::Ready(output) = self.step() {
+                return Some(output);
+            }
+        }
+        None
+    }
+}
+
+impl<T> std::fmt::Debug for Polled<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Polled").field("is_woken", &self.is_woken()).finish_non_exhaustive()
+    }
+}
+
+/// Hands out the `TaskScope` of a listener of its own.
+pub fn task_scope(
+    manager: &DefaultEventManager,
+    registrar: &dyn Registrar,
+) -> (TaskScope, Registration<impl Sized + use<>>) {
+    #[derive(Debug, Dispatchable)]
+    struct Fetch(Option<TaskScope>);
+    struct Spawner;
+    #[listener]
+    impl Spawner {
+        #[register]
+        fn on(fetch: &mut Fetch, scope: TaskScope) {
+            fetch.0 = Some(scope);
+        }
+    }
+
+    let registration = registrar.register(Spawner).unwrap();
+    (manager.dispatch(Fetch(None)).into_event().0.unwrap(), registration)
+}
+
 pub fn on_another_thread<R: Send>(work: impl FnOnce() -> R + Send) -> R {
     thread::scope(|scope| scope.spawn(work).join().unwrap())
 }
@@ -184,6 +258,16 @@ pub fn on_another_thread<R: Send>(work: impl FnOnce() -> R + Send) -> R {
 /// A panic that prints nothing.
 pub fn quiet_panic(text: &'static str) -> ! {
     std::panic::resume_unwind(Box::new(text))
+}
+
+/// Panics when it is dropped.
+#[derive(Clone, Debug)]
+pub struct Bomb;
+
+impl Drop for Bomb {
+    fn drop(&mut self) {
+        quiet_panic("bomb");
+    }
 }
 
 /// Counts how many of its tokens were dropped.

@@ -3,6 +3,7 @@
 #[doc = include_str!("../README.md")]
 struct Readme;
 
+#[cfg(feature = "tokio")]
 #[doc = include_str!("../docs/guide.md")]
 struct Guide;
 

@@ -1,7 +1,7 @@
 //! Real threads on one manager. `KEVENT_STRESS_EVENTS` sets the length; see `.ci/stress`.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::thread;
 
 use futures::executor::block_on;
@@ -155,4 +155,24 @@ fn a_listener_is_dropped_however_closely_its_removal_meets_the_end_of_a_dispatch
         }
     });
     assert_eq!(late, 0);
+}
+
+#[test]
+fn no_listener_sees_a_replay_after_a_newer_event() {
+    let (manager, is_done) = (DefaultEventManager::new(), AtomicBool::new(false));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let numbers = (1..).take_while(|_| !is_done.load(Ordering::Relaxed));
+            numbers.for_each(|n| _ = manager.dispatch_with(Number(n), sticky()));
+        });
+        let is_stale = |_: &u32| {
+            let log = Log::<u32>::default();
+            let seen = log.clone();
+            manager.on(move |number: &Number| seen.push(number.0)).unwrap().unregister();
+            !log.take().is_sorted_by(|a, b| a < b)
+        };
+        let stale = (0..events() / 4).filter(is_stale).count();
+        is_done.store(true, Ordering::Relaxed);
+        assert_eq!(stale, 0);
+    });
 }

@@ -13,13 +13,14 @@ use core::fmt;
 pub enum FailureKind {
     /// The handler returned `Err`.
     Error,
-    /// The handler panicked, or its filter, a provider or the event's `Clone` did.
+    /// The handler panicked, or other code of yours that the manager ran for it: a filter, a
+    /// provider, a `Clone` or a `Drop`.
     Panic,
     /// The listener has `&mut self` handlers, and this call could never get its lock.
     Reentrant,
     /// Dispatches are nested too deeply.
     TooDeep,
-    /// The manager is closed, or the listener is gone.
+    /// The manager is closed or takes no new work, or the listener is gone.
     Closed,
     /// The handler runs under `dispatch_async` only.
     NeedsWaiting,

@@ -20,7 +20,7 @@
 //! | Feature | Effect |
 //! |---|---|
 //! | `membarrier` (default) | On Linux, saves each dispatch a memory fence, by way of that system call. |
-//! | `tokio` | Background work runs on the current Tokio runtime, where there is one. |
+//! | `tokio` | Background work runs on the current Tokio runtime, or the one given to the builder. |
 //! | `tracing` | A `DEBUG` span for each dispatch and each handler. |
 
 #![forbid(unsafe_code)]
@@ -50,4 +50,5 @@ pub use handles::insight::{EventRecorder, Explanation, PlannedHandler, RecordedE
 pub use handles::local_scope::LocalScope;
 pub use handles::manager::DefaultEventManager;
 pub use handles::scope::HandlerScope;
+pub use handles::stopping::Unfinished;
 pub use handles::stream::{Closed, EventStream, Lagged, Next};

@@ -75,11 +75,16 @@ fn dropping_the_last_handle_ends_the_pools_threads() {
     let (manager, (goodbye, thread_ended), on_the_pool) =
         (DefaultEventManager::new(), mpsc::channel(), Latch::default());
     let arrived = on_the_pool.clone();
+    // A waker that outlives its task, as one in a channel does, must not keep the threads.
+    let wakers = Log::<std::task::Waker>::default();
+    let keeps = wakers.clone();
     let stay = move |_: Ping| {
-        let (goodbye, arrived) = (Goodbye(goodbye.clone()), arrived.clone());
+        let (goodbye, arrived, wakers) = (Goodbye(goodbye.clone()), arrived.clone(), keeps.clone());
         async move {
             yield_now().await;
             GOODBYE.set(Some(goodbye));
+            wakers
+                .push(std::future::poll_fn(|it| std::task::Poll::Ready(it.waker().clone())).await);
             arrived.open();
             std::future::pending::<()>().await;
         }

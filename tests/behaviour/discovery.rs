@@ -9,6 +9,12 @@ fn host() -> DefaultEventManager {
 #[derive(Debug, Event)]
 struct Roll(Vec<&'static str>);
 
+#[derive(Clone, Debug, Event)]
+struct Wake(Log);
+
+#[derive(Debug, Event)]
+struct Hello(Log);
+
 #[derive(Default)]
 struct Zebra;
 
@@ -17,6 +23,11 @@ impl Zebra {
     #[register]
     fn on(roll: &mut Roll) {
         roll.0.push("zebra");
+    }
+
+    #[register]
+    fn greeted(hello: &Hello) {
+        hello.0.push("zebra");
     }
 }
 
@@ -31,6 +42,11 @@ impl Ant {
     #[register]
     fn on(&self, roll: &mut Roll) {
         roll.0.push(self.0);
+    }
+
+    #[register]
+    fn woken(wake: &Wake, manager: &dyn EventManager) {
+        manager.post(Hello(wake.0.clone()));
     }
 }
 
@@ -88,4 +104,13 @@ fn discovered_listeners_end_with_their_scope() {
     manager.register_discovered().unwrap();
     manager.close();
     assert_eq!(manager.register_discovered(), Err(RegisterError::Closed));
+}
+
+#[test]
+fn all_are_attached_before_any_gets_a_replay() {
+    let Rig { manager, log, .. } =
+        rig_with(|builder| builder.provide("console", Console::default()));
+    manager.dispatch_with(Wake(log.clone()), sticky());
+    manager.register_discovered().unwrap();
+    assert_eq!(log.take(), ["zebra"]);
 }

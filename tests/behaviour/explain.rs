@@ -73,6 +73,7 @@ fn names_stay_text_in_the_graph() {
         ("<b>#1;</b>", "#60;b#62;#35;1#59;#60;#47;b#62;"),
         ("_em_ `code`", "#95;em#95;#32;#96;code#96;"),
         ("", "#32;"),
+        ("set direction TB", "set#32;direction#32;TB"),
         ("Größe::on_tick", "Größe::on_tick"),
     ];
     for (name, text) in cases {

@@ -3,7 +3,10 @@
 mod any_manager;
 mod async_handlers;
 mod background;
+mod chains;
 mod closing;
+mod containment;
+mod daemons;
 mod dead_events;
 mod discovery;
 mod emitter;
@@ -26,8 +29,13 @@ mod registration;
 mod scopes;
 #[cfg(feature = "tracing")]
 mod spans;
+mod staleness;
 mod sticky;
+mod stopping;
 mod streams;
+#[cfg(feature = "tokio")]
+mod tokio_runtime;
+mod unheard;
 mod views;
 
 /// What every topic imports.

@@ -114,3 +114,55 @@ fn a_post_to_another_manager_waits_too_and_can_be_dead() {
     manager.dispatch(Ping);
     assert_eq!(log.take(), ["ping", "dead"]);
 }
+
+struct Editor(Latch);
+
+#[listener]
+impl Editor {
+    #[register]
+    fn start(_: &Ping, manager: &dyn EventManager) {
+        manager.post(Number(1));
+        manager.post(Parent(0));
+    }
+
+    #[register]
+    async fn edit(&self, number: &mut Number) {
+        self.0.wait().await;
+        number.0 += 1;
+    }
+
+    #[register]
+    async fn never_ends(_: &Number) {
+        std::future::pending::<()>().await;
+    }
+
+    #[register]
+    fn show(number: &Number, log: &Log) {
+        log.push(number.0.to_string());
+    }
+
+    #[register]
+    fn next(_: &Parent, log: &Log) {
+        log.push("next");
+    }
+}
+
+#[test]
+fn a_waiting_dispatch_awaits_those_handlers_of_its_posts_that_need_it() {
+    let ((Rig { manager, log, heard }, _executor), latch) =
+        (Manual::rig(|it| it), Latch::default());
+    manager.register(Editor(latch.clone())).unwrap();
+    let mut dispatch = Polled::pending(manager.dispatch_async(Ping));
+    latch.open();
+    assert_eq!(dispatch.run().unwrap().delivered(), 1);
+    assert_eq!((log.take(), heard.kinds()), (vec!["2".into(), "next".into()], vec![]));
+}
+
+#[test]
+fn dropping_it_in_the_middle_of_a_post_delivers_the_rest() {
+    let (Rig { manager, log, heard }, _executor) = Manual::rig(|builder| builder);
+    manager.register(Editor(Latch::default())).unwrap();
+    drop(Polled::pending(manager.dispatch_async(Ping)));
+    assert_eq!(log.take(), ["1", "next"]);
+    assert_mentions(&heard.take()[0], &["Editor::edit", "was dropped"]);
+}

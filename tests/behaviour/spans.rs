@@ -1,17 +1,19 @@
 use std::fmt::Debug;
 
+use tracing::Subscriber;
 use tracing::field::Field;
+use tracing::level_filters::LevelFilter;
 use tracing::span::{Attributes, Id};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
-use tracing_subscriber::registry::{Registry, SpanRef};
+use tracing_subscriber::registry::{LookupSpan, Registry, SpanRef};
 
 use crate::prelude::*;
 
 /// Logs, for each tracing event, the spans around it.
 struct Paths(Log);
 
-impl Layer<Registry> for Paths {
-    fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, Registry>) {
+impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Paths {
+    fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
         let mut label = attributes.metadata().name().to_owned();
         attributes.record(&mut |_: &Field, value: &dyn Debug| {
             label += &format!("({value:?})").replace('"', "")
@@ -19,10 +21,9 @@ impl Layer<Registry> for Paths {
         context.span(id).unwrap().extensions_mut().insert(label);
     }
 
-    fn on_event(&self, event: &tracing::Event<'_>, context: Context<'_, Registry>) {
+    fn on_event(&self, event: &tracing::Event<'_>, context: Context<'_, S>) {
         let spans = context.event_scope(event).into_iter().flat_map(|scope| scope.from_root());
-        let label =
-            |span: SpanRef<'_, Registry>| span.extensions().get::<String>().unwrap().clone();
+        let label = |span: SpanRef<'_, S>| span.extensions().get::<String>().unwrap().clone();
         self.0.push(spans.map(label).collect::<Vec<_>>().join(" "));
     }
 }
@@ -64,4 +65,16 @@ fn each_dispatch_and_handler_has_a_span_that_follows_it_into_the_background() {
     block_on(manager.dispatch_async(Number(0)));
     executor.finish();
     assert_eq!(log.take(), ["dispatch(kevent_tests::Number) handler(Traced::late)"; 4]);
+}
+
+#[test]
+fn where_those_spans_are_off_the_callers_span_follows() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|builder| builder);
+    let _second = tracing::Dispatch::new(Registry::default());
+    let subscriber = Registry::default().with(LevelFilter::INFO).with(Paths(log.clone()));
+    let _subscriber = tracing::subscriber::set_default(subscriber);
+    manager.register(Traced).unwrap();
+    tracing::info_span!("request").in_scope(|| manager.dispatch(Number(0)));
+    executor.finish();
+    assert_eq!(log.take(), ["request"; 2]);
 }

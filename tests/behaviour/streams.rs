@@ -81,3 +81,12 @@ fn waiting_ends_when_the_manager_closes_or_is_dropped() {
     let next = DefaultEventManager::new().next::<Ping>();
     assert_eq!(block_on(next), Err(Closed));
 }
+
+#[test]
+fn a_stream_of_one_ends_even_if_an_emitter_keeps_its_handler() {
+    let manager = DefaultEventManager::new();
+    let (stream, mut emitter) =
+        (manager.stream_with::<Ping>(4, config().once(true)), manager.emitter());
+    emitter.dispatch(Ping);
+    assert_eq!(Polled::new(stream.unwrap().count()).run(), Some(1));
+}

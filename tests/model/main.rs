@@ -1,7 +1,9 @@
-//! Random programs must look the same on the manager and on a plain reference model.
+//! Random programs must look the same on the manager and on a plain reference model, and those
+//! with async work and shutdowns must account for every call.
 //!
 //! For a long run: `PROPTEST_CASES=1000000 cargo test --release -p kevent-tests --test model`.
 
+mod lifecycle;
 mod real;
 mod reference;
 mod script;
@@ -21,5 +23,10 @@ proptest! {
     #[test]
     fn the_manager_does_what_the_model_does(program in script::program()) {
         prop_assert_eq!(real::run(&program), reference::run(&program));
+    }
+
+    #[test]
+    fn every_accepted_call_ends_or_is_reported_once_and_nothing_hangs(program in lifecycle::program()) {
+        prop_assert_eq!(lifecycle::run(&program), Vec::<String>::new());
     }
 }

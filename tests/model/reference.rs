@@ -33,6 +33,8 @@ struct Model {
     scopes: Vec<(Option<usize>, bool)>,
     sticky: Vec<Kept>,
     turns: usize,
+    /// The type that was removed, or `None` for all, and the last turn that had begun by then.
+    removals: Vec<(Option<Type>, usize)>,
     depth: usize,
     posts: VecDeque<(Type, u8)>,
     posted: usize,
@@ -80,8 +82,12 @@ impl Model {
                     .find(|kept| kept.of == of)
                     .and_then(|kept| kept.value.take());
                 self.seen.push(Seen::Sticky(removed));
+                self.removals.push((Some(of), self.turns));
             }
-            Op::ClearSticky => self.sticky.iter_mut().for_each(|kept| kept.value = None),
+            Op::ClearSticky => {
+                self.sticky.iter_mut().for_each(|kept| kept.value = None);
+                self.removals.push((None, self.turns));
+            }
             Op::OpenScope(parent) => self.scopes.push((self.scope(parent), false)),
             Op::CloseScope(index) => {
                 self.scope(Some(index)).into_iter().for_each(|scope| self.scopes[scope].1 = true);
@@ -184,7 +190,7 @@ impl Model {
             }
         }
         if sticky
-            && !self.is_closed
+            && !self.removals.iter().any(|(only, at)| only.is_none_or(|it| it == of) && *at >= turn)
             && !self.sticky.iter().any(|kept| kept.of == of && kept.turn > turn)
         {
             let kept = Kept { of, turn, value: Some(*value) };

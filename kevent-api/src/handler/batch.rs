@@ -28,6 +28,12 @@ impl Progress {
         self.visited - self.retired
     }
 
+    /// The number of handlers that were passed over so far because they are retired.
+    #[inline]
+    pub fn retired(&self) -> usize {
+        self.retired
+    }
+
     /// The index of the handler that was reached last: after an error, the one that failed.
     pub fn current(&self) -> usize {
         self.visited.saturating_sub(1)

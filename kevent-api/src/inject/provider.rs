@@ -5,7 +5,7 @@ use core::any::Any;
 use core::fmt;
 use core::panic::Location;
 
-use super::Logger;
+use super::{Logger, TaskScope};
 use crate::event::TypeInfo;
 use crate::handler::{Call, Handler};
 use crate::{Dispatchable, EventConfiguration, HandlerInfo};
@@ -13,6 +13,7 @@ use crate::{Dispatchable, EventConfiguration, HandlerInfo};
 pub(super) type Value = Box<dyn Any + Send + Sync>;
 pub(super) type ComputeFn = dyn Fn(&ProviderContext<'_>) -> Value + Send + Sync;
 type BindFn = dyn Fn(&'static HandlerInfo, &EventConfiguration) -> Option<Value> + Send + Sync;
+type ScopeFn = dyn Fn(&'static HandlerInfo, &EventConfiguration) -> TaskScope + Send + Sync;
 
 #[derive(Clone)]
 pub(super) enum Source {
@@ -20,6 +21,8 @@ pub(super) enum Source {
     Bound(Arc<BindFn>),
     /// Gives a `Box<T>` for each call.
     PerCall(Arc<ComputeFn>),
+    /// Like `Bound`, but the submission keeps what it gave.
+    Scope(Arc<ScopeFn>),
 }
 
 /// A source of values for the handler parameters of one name and type.
@@ -64,6 +67,15 @@ impl Provider {
     /// The built-in `logger: &Logger`.
     pub fn logger() -> Self {
         Self::per_handler("logger", |_, config| Some(Arc::new(Logger::new(config.get_name()?))))
+    }
+
+    /// The built-in `scope: &TaskScope`, made for each handler. The manager finds it again in
+    /// [`Submission::spawners`](crate::backend::Submission::spawners).
+    pub fn task_scope(
+        make: impl Fn(&'static HandlerInfo, &EventConfiguration) -> TaskScope + Send + Sync + 'static,
+    ) -> Self {
+        let source = Source::Scope(Arc::new(make));
+        Self { name: "scope".into(), value_type: TypeInfo::of::<TaskScope>(), source }
     }
 
     /// The built-in `config: &EventConfiguration`.

@@ -12,7 +12,7 @@ use spin::mutex::SpinMutex;
 use super::provider::{ComputeFn, Provider, ProviderContext, Source, Value};
 use crate::event::TypeInfo;
 use crate::handler::Call;
-use crate::{EventConfiguration, HandlerError, HandlerInfo, RegisterError};
+use crate::{EventConfiguration, HandlerError, HandlerInfo, RegisterError, TaskScope};
 
 /// A provider that runs for each call of one handler.
 pub(crate) struct PerCall {
@@ -119,6 +119,7 @@ pub struct Injector<'a> {
     info: &'static HandlerInfo,
     config: &'a EventConfiguration,
     per_call: Vec<PerCall>,
+    scopes: &'a mut Vec<TaskScope>,
 }
 
 impl<'a> Injector<'a> {
@@ -126,8 +127,9 @@ impl<'a> Injector<'a> {
         providers: &'a [Provider],
         info: &'static HandlerInfo,
         config: &'a EventConfiguration,
+        scopes: &'a mut Vec<TaskScope>,
     ) -> Self {
-        Self { providers, info, config, per_call: Vec::new() }
+        Self { providers, info, config, per_call: Vec::new(), scopes }
     }
 
     pub(crate) fn into_per_call(self) -> Box<[PerCall]> {
@@ -142,7 +144,7 @@ impl<'a> Injector<'a> {
             .or_else(|| self.value::<&'static T>(name).map(Slot::Static))
     }
 
-    fn value<T: Clone + 'static>(&self, name: &str) -> Option<T> {
+    fn value<T: Clone + 'static>(&mut self, name: &str) -> Option<T> {
         match self.bound::<T>(name)? {
             Slot::Shared(value) => Some(T::clone(&value)),
             _ => None,
@@ -199,16 +201,21 @@ impl<'a> Injector<'a> {
         Some(Slot::Computed(self.per_call.len() - 1))
     }
 
-    fn bound<T: ?Sized + 'static>(&self, name: &str) -> Option<Slot<T>> {
+    fn bound<T: ?Sized + 'static>(&mut self, name: &str) -> Option<Slot<T>> {
         match self.bind(self.provider(name, TypeId::of::<T>())?)?.downcast::<Arc<T>>() {
             Ok(value) => Some(Slot::Shared(*value)),
             Err(other) => other.downcast().ok().map(|read| Slot::FromCall(*read)),
         }
     }
 
-    fn bind(&self, provider: &Provider) -> Option<Value> {
+    fn bind(&mut self, provider: &Provider) -> Option<Value> {
         match &provider.source {
             Source::Bound(bind) => bind(self.info, self.config),
+            Source::Scope(make) => {
+                let scope = make(self.info, self.config);
+                self.scopes.push(scope.clone());
+                Some(Box::new(Arc::new(scope)))
+            }
             Source::PerCall(_) => None,
         }
     }
@@ -217,7 +224,7 @@ impl<'a> Injector<'a> {
         self.named(name).find(|provider| provider.value_type().id() == id)
     }
 
-    fn named(&self, name: &str) -> impl Iterator<Item = &'a Provider> {
+    fn named<'n>(&self, name: &'n str) -> impl Iterator<Item = &'a Provider> + use<'a, 'n> {
         self.providers.iter().filter(move |provider| provider.name() == name)
     }
 }

@@ -1,18 +1,35 @@
 use alloc::boxed::Box;
 use alloc::sync::Arc;
+use core::any::Any;
 use core::fmt;
+use core::future::pending;
+use core::pin::Pin;
 
 use crate::handler::finish;
 use crate::{HandlerFuture, HandlerOutput};
 
 /// A manager's side of a [`TaskScope`].
-pub trait Spawn: Send + Sync + 'static {
+pub trait Spawn: Any + Send + Sync {
     /// Runs `task` in the background and reports its failure. Returns whether it was taken.
     fn spawn(&self, task: HandlerFuture<'static>) -> bool;
+
+    /// Like [`spawn`](Self::spawn), for a task that is cancelled when
+    /// [`stopping`](Self::stopping) ends. The default refuses it.
+    fn spawn_daemon(&self, task: HandlerFuture<'static>) -> bool {
+        drop(task);
+        false
+    }
+
+    /// Ends when the listener is unregistered or the manager begins to stop. The default never does.
+    fn stopping(&self) -> Pin<Box<dyn Future<Output = ()> + Send>> {
+        Box::pin(pending())
+    }
 }
 
-/// Starts background work that belongs to the manager: `shutdown()` waits for it, `close()`
-/// cancels it, and its failure reaches the exception handler.
+/// Starts background work that belongs to the manager, whose exception handler hears of its failure.
+///
+/// A shutdown waits for what [`spawn`](Self::spawn) started. A loop without an end of its own
+/// belongs in [`spawn_daemon`](Self::spawn_daemon), or must watch [`stopping`](Self::stopping).
 ///
 /// ```
 /// # use kevent_api::prelude::*;
@@ -28,7 +45,7 @@ pub trait Spawn: Send + Sync + 'static {
 /// }
 /// ```
 #[derive(Clone)]
-pub struct TaskScope(Arc<dyn Spawn>);
+pub struct TaskScope(pub(crate) Arc<dyn Spawn>);
 
 impl TaskScope {
     /// A scope that hands its tasks to `spawner`. For managers and tests.
@@ -36,12 +53,29 @@ impl TaskScope {
         Self(Arc::new(spawner))
     }
 
-    /// Runs `future` in the background.
+    /// Runs `future` in the background. A shutdown waits for it, and `close()` cancels it.
     ///
     /// Returns false if it was refused, as it is by a closed or overloaded manager. The exception
     /// handler hears of that too.
     pub fn spawn(&self, future: impl Future<Output: HandlerOutput> + Send + 'static) -> bool {
         self.0.spawn(Box::pin(async move { finish(future.await) }))
+    }
+
+    /// Runs `future` in the background until the moment of [`stopping`](Self::stopping), which
+    /// cancels it. No shutdown waits for it.
+    ///
+    /// Returns false if it was refused, as it is once that moment has come.
+    pub fn spawn_daemon(
+        &self,
+        future: impl Future<Output: HandlerOutput> + Send + 'static,
+    ) -> bool {
+        self.0.spawn_daemon(Box::pin(async move { finish(future.await) }))
+    }
+
+    /// Ends when the handler's listener is unregistered, also with its scope, or the manager
+    /// begins to stop. A listener is unregistered as soon as its last `once` handler is called.
+    pub fn stopping(&self) -> impl Future<Output = ()> + Send + Unpin + use<> {
+        self.0.stopping()
     }
 }
 

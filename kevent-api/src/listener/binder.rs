@@ -13,11 +13,13 @@ use core::{fmt, mem, slice};
 use spin::mutex::SpinMutex;
 
 use super::local::{Adopt, LocalHandlerFuture};
-use super::source::Terms;
 use super::storage::Hold;
 use crate::handler::{Body, Call, Handler};
-use crate::inject::Injector;
-use crate::{HandlerError, HandlerFuture, HandlerInfo, HandlerResult, RegisterError};
+use crate::inject::{Injector, Provider};
+use crate::{
+    EventConfiguration, HandlerError, HandlerFuture, HandlerInfo, HandlerResult, RegisterError,
+    TaskScope,
+};
 
 type FindSlots<P> = fn(&mut Injector<'_>) -> Result<P, RegisterError>;
 pub(crate) type CopyFn<V> = fn(&V) -> Box<V>;
@@ -26,20 +28,30 @@ type AsyncFn<S, V, P> = for<'a> fn(&'a S, &'a mut V, &'a P, &'a Call) -> Handler
 type LocalAsyncFn<S, V, P> =
     for<'a> fn(&'a S, &'a mut V, &'a P, &'a Call) -> LocalHandlerFuture<'a>;
 
+/// What a registration adds to a listener's table. It cannot be named outside the crate, which
+/// seals the traits that take it.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms<'a> {
+    pub(crate) providers: &'a [Provider],
+    pub(crate) overrides: Option<&'a EventConfiguration>,
+}
+
 /// The part of binding that no type parameter touches, so that it is compiled once.
 pub(super) struct Table<'a> {
     entries: slice::Iter<'static, HandlerInfo>,
     terms: Terms<'a>,
     handlers: Result<Vec<Handler>, RegisterError>,
+    scopes: Vec<TaskScope>,
 }
 
 impl<'a> Table<'a> {
     pub(super) fn new(entries: &'static [HandlerInfo], terms: Terms<'a>) -> Self {
-        Self { entries: entries.iter(), terms, handlers: Ok(Vec::with_capacity(entries.len())) }
+        let handlers = Ok(Vec::with_capacity(entries.len()));
+        Self { entries: entries.iter(), terms, handlers, scopes: Vec::new() }
     }
 
-    pub(super) fn into_handlers(self) -> Result<Vec<Handler>, RegisterError> {
-        self.handlers
+    pub(super) fn finish(self) -> Result<(Vec<Handler>, Vec<TaskScope>), RegisterError> {
+        Ok((self.handlers?, self.scopes))
     }
 
     fn add(&mut self, build: &mut dyn FnMut(&mut Injector<'_>) -> Result<Body, RegisterError>) {
@@ -48,7 +60,7 @@ impl<'a> Table<'a> {
             Some(overrides) => info.config().overridden_by(overrides),
             None => info.config(),
         };
-        let mut injector = Injector::new(self.terms.providers, info, &config);
+        let mut injector = Injector::new(self.terms.providers, info, &config, &mut self.scopes);
         let handler = build(&mut injector).and_then(|body| {
             let location = info.location().unwrap_or(Location::caller());
             Handler::new(info, location, config.clone(), injector.into_per_call(), body)

@@ -44,21 +44,6 @@ pub(crate) fn register_all(registrar: &(impl Registrar + ?Sized)) -> Result<usiz
     let mut found: Vec<_> = inventory::iter::<Discovered>().filter(is_new).collect();
     found.sort_by_key(|found| found.listener.name());
 
-    // Most errors show while preparing, before any handler could see a sticky event.
     let prepared = found.iter().map(|found| (found.prepare)(registrar.providers()));
-    let mut tickets = Vec::new();
-    for submission in prepared.collect::<Result<Vec<_>, _>>()? {
-        match registrar.attach(submission) {
-            Ok(ticket) => tickets.push(ticket),
-            // Another thread was quicker.
-            Err(RegisterError::AlreadyRegistered { .. }) => {}
-            Err(error) => {
-                for ticket in tickets.iter().filter_map(alloc::sync::Weak::upgrade) {
-                    ticket.revoke();
-                }
-                return Err(error);
-            }
-        }
-    }
-    Ok(tickets.len())
+    Ok(registrar.attach_all(prepared.collect::<Result<_, _>>()?)?.len())
 }

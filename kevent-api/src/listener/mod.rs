@@ -9,7 +9,7 @@ mod source;
 mod storage;
 
 pub use binder::Binder;
-pub(crate) use binder::CopyFn;
+pub(crate) use binder::{CopyFn, Terms};
 #[cfg(feature = "discovery")]
 pub use discovery::Discovered;
 #[cfg(feature = "discovery")]
@@ -18,8 +18,8 @@ pub use info::{ConfigCell, HandlerInfo, Parameter};
 pub(crate) use local::Adopt;
 use local::LocalStorage;
 pub use local::{Local, LocalHandlerFuture, LocalMut, ThreadHome};
+pub(crate) use source::Prepared;
 pub use source::{IntoListener, IntoLocalListener};
-pub(crate) use source::{Prepared, Terms};
 pub(crate) use storage::Peek;
 pub use storage::{Hold, Locked, Shared, Storage};
 

@@ -3,14 +3,13 @@
 use alloc::rc::Rc;
 use alloc::sync::{Arc, Weak};
 
-use super::binder::{Binder, Table};
+use super::binder::{Binder, Table, Terms};
 use super::local::LocalStorage;
 use super::storage::{Peek, Storage, Strong};
 use super::{HandlerInfo, Listener, Local, LocalListener, Shared};
 use crate::event::TypeInfo;
-use crate::inject::Provider;
 use crate::manager::{Identity, Instance, Submission};
-use crate::{EventConfiguration, LocalRegistrar, RegisterError};
+use crate::{LocalRegistrar, RegisterError};
 
 /// What `register` takes: a [`Listener`] `L`, an `Arc<L>` or a `Weak<L>`.
 ///
@@ -45,14 +44,6 @@ pub trait IntoLocalListener<L> {
     ) -> Result<Prepared, RegisterError>;
 }
 
-/// What a registration adds to a listener's table. It cannot be named outside the crate, which
-/// seals the two traits.
-#[derive(Clone, Copy, Debug)]
-pub struct Terms<'a> {
-    pub(crate) providers: &'a [Provider],
-    pub(crate) overrides: Option<&'a EventConfiguration>,
-}
-
 /// A listener's handlers, and the way to read it once they are registered.
 #[derive(Debug)]
 pub struct Prepared {
@@ -84,7 +75,8 @@ fn prepared(
     if instance.is_gone() {
         return Err(RegisterError::Dropped { listener: listener.name() });
     }
-    let submission = Submission::of_listener(listener, instance, table.into_handlers()?, is_locked);
+    let (handlers, scopes) = table.finish()?;
+    let submission = Submission::of_listener(listener, instance, handlers, scopes, is_locked);
     Ok(Prepared { submission: submission.identified_as(identity), peek })
 }
 

@@ -15,8 +15,9 @@ pub type ReportFuture<'a> = Pin<Box<dyn Future<Output = Report> + Send + 'a>>;
 /// Delivers events to handlers. Shared code takes a `&dyn EventManager`, and so works with any.
 ///
 /// Users call the methods of [`EventManagerExt`] and [`RegistrarExt`](crate::RegistrarExt), and
-/// [`close`](Self::close) and [`clear_sticky`](Self::clear_sticky). The rest is what a manager
-/// implements; see [`backend`](crate::backend).
+/// [`close`](Self::close), [`is_stopping`](Self::is_stopping) and
+/// [`clear_sticky`](Self::clear_sticky). The rest is what a manager implements;
+/// see [`backend`](crate::backend).
 pub trait EventManager: Registrar + Send + Sync + 'static {
     /// Runs the handlers of an event.
     fn dispatch_request(&self, request: Request<'_>) -> Report;
@@ -46,6 +47,12 @@ pub trait EventManager: Registrar + Send + Sync + 'static {
     /// Drops all listeners and sticky events, and cancels background tasks. Afterwards registering
     /// is an error and a dispatch fails with `Closed`. Calling it again does nothing.
     fn close(&self);
+
+    /// Whether a shutdown has begun, or the manager is closed. Work that would go on without end
+    /// should look at this, and stop.
+    fn is_stopping(&self) -> bool {
+        self.is_closed()
+    }
 }
 
 impl fmt::Debug for dyn EventManager {
@@ -111,7 +118,8 @@ pub trait EventManagerExt: EventManager {
     /// Dispatches the event when the outermost dispatch on this thread ends, first in, first out.
     /// Outside a dispatch it does so at once. Failures go to the exception handler.
     ///
-    /// This is how a `&mut self` handler reaches its own listener.
+    /// This is how a `&mut self` handler reaches its own listener. A post waits for the end of a
+    /// `dispatch_async` too, so a handler that awaits the reply to its post hangs: use `dispatch`.
     #[track_caller]
     fn post<E: Dispatchable>(&self, event: E) {
         self.post_parcel(Parcel::new(event));

@@ -1,4 +1,5 @@
 use alloc::sync::{Arc, Weak};
+use alloc::vec::Vec;
 
 use super::{Identity, Registration, Submission, Ticket};
 use crate::config::Admits;
@@ -17,6 +18,28 @@ pub trait Registrar {
 
     /// Adds all of the submission's handlers or none, and replays sticky events to them.
     fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError>;
+
+    /// Adds all submissions or none, and leaves out those whose identity is taken. Sticky events
+    /// should be replayed only when all are in; the default attaches one after the other.
+    fn attach_all(
+        &self,
+        submissions: Vec<Submission>,
+    ) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
+        let mut tickets = Vec::new();
+        for submission in submissions {
+            match self.attach(submission) {
+                Ok(ticket) => tickets.push(ticket),
+                Err(RegisterError::AlreadyRegistered { .. }) => {}
+                Err(error) => {
+                    for ticket in tickets.iter().filter_map(Weak::upgrade) {
+                        ticket.revoke();
+                    }
+                    return Err(error);
+                }
+            }
+        }
+        Ok(tickets)
+    }
 
     /// The registration with this identity, if there is one.
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>>;
@@ -59,7 +82,8 @@ pub trait RegistrarExt: Registrar {
     }
 
     /// Registers a fresh instance of every `#[listener(discover)]` type that has none here yet, in
-    /// the order of their paths: all of them or none. Returns how many.
+    /// the order of their paths: all of them or none. Sticky events are replayed when all are in.
+    /// Returns how many.
     ///
     /// A crate that the program never names is not linked: write `use my_plugin as _;`.
     #[cfg(feature = "discovery")]

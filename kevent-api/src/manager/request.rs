@@ -30,9 +30,11 @@ struct Options {
     sticky: Option<Copier>,
     dead_event: bool,
     fail_fast: bool,
+    new_chain: bool,
 }
 
-const DEFAULT: Options = Options { sticky: None, dead_event: true, fail_fast: false };
+const DEFAULT: Options =
+    Options { sticky: None, dead_event: true, fail_fast: false, new_chain: false };
 
 /// The options of one dispatch of an `E`.
 ///
@@ -77,6 +79,14 @@ impl<E> DispatchConfig<E> {
         self.options.fail_fast = true;
         self
     }
+
+    /// Forgets the depth that the dispatch would inherit through background work. Use it where a
+    /// handler is meant to lead to its own event again and again: paging, state machines,
+    /// heartbeats. Dispatches that are still on the stack keep counting.
+    pub const fn new_chain(mut self) -> Self {
+        self.options.new_chain = true;
+        self
+    }
 }
 
 impl<E> Default for DispatchConfig<E> {
@@ -99,6 +109,7 @@ impl<E> fmt::Debug for DispatchConfig<E> {
             .field("sticky", &self.options.sticky.is_some())
             .field("dead_event", &self.options.dead_event)
             .field("fail_fast", &self.options.fail_fast)
+            .field("new_chain", &self.options.new_chain)
             .finish()
     }
 }
@@ -267,6 +278,12 @@ impl Request<'_> {
     #[inline]
     pub fn is_fail_fast(&self) -> bool {
         self.options.fail_fast
+    }
+
+    /// Whether to forget the depth that is inherited through background work.
+    #[inline]
+    pub fn begins_chain(&self) -> bool {
+        self.options.new_chain
     }
 
     /// Where the caller dispatched it.

@@ -1,5 +1,6 @@
 //! What a manager receives when something is registered.
 
+use alloc::boxed::Box;
 use alloc::format;
 use alloc::sync::{Arc, Weak};
 use alloc::vec::Vec;
@@ -8,7 +9,8 @@ use core::panic::Location;
 
 use crate::event::TypeInfo;
 use crate::handler::{Call, Closure, Handler};
-use crate::{EventConfiguration, HandlerResult, RegisterError};
+use crate::inject::Spawn;
+use crate::{EventConfiguration, HandlerResult, RegisterError, TaskScope};
 
 /// Tells registrations of the same thing apart from others: a manager refuses a second one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -80,12 +82,14 @@ impl Instance {
     }
 }
 
-/// The handlers of one listener, or one closure, to be registered all or not at all.
-#[derive(Debug)]
+/// The handlers of one listener, or one closure, to be registered all or not at all. The
+/// default is empty.
+#[derive(Debug, Default)]
 pub struct Submission {
     listener: Option<(TypeInfo, Instance)>,
     identity: Option<Identity>,
     handlers: Vec<Handler>,
+    scopes: Box<[TaskScope]>,
     needs_lock: bool,
 }
 
@@ -94,9 +98,16 @@ impl Submission {
         listener: TypeInfo,
         instance: Instance,
         handlers: Vec<Handler>,
+        scopes: Vec<TaskScope>,
         needs_lock: bool,
     ) -> Self {
-        Self { listener: Some((listener, instance)), identity: None, handlers, needs_lock }
+        Self {
+            listener: Some((listener, instance)),
+            identity: None,
+            handlers,
+            scopes: scopes.into(),
+            needs_lock,
+        }
     }
 
     #[track_caller]
@@ -106,7 +117,7 @@ impl Submission {
     ) -> Result<Self, RegisterError> {
         let (location, config) = (Location::caller(), named_by_caller(config));
         let handler = Handler::new(closure.info, location, config, [].into(), closure.body)?;
-        Ok(Self { listener: None, identity: None, handlers: [handler].into(), needs_lock: false })
+        Ok(Self { handlers: [handler].into(), ..Self::default() })
     }
 
     /// A closure that also sees its [`Call`], for a manager's own handlers.
@@ -126,6 +137,12 @@ impl Submission {
     #[inline]
     pub fn handlers(&self) -> &[Handler] {
         &self.handlers
+    }
+
+    /// What stands behind the scopes that [`Provider::task_scope`](crate::backend::Provider::task_scope)
+    /// made for these handlers, so that the manager can tell them of the listener's end.
+    pub fn spawners(&self) -> impl Iterator<Item = &dyn Spawn> {
+        self.scopes.iter().map(|scope| &*scope.0)
     }
 
     /// The listener's type; `None` for a closure.

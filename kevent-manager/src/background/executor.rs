@@ -6,6 +6,7 @@ use kevent_api::{FailureKind, HandlerError, HandlerResult};
 
 use super::task::Task;
 use crate::ground::lifecycle::Lifecycle;
+use crate::ground::output::Contained;
 use crate::ground::sync::Mutex;
 
 #[cfg(not(target_family = "wasm"))]
@@ -38,14 +39,14 @@ pub(crate) type Spawner = Box<dyn Fn(Task) + Send + Sync>;
 
 pub(crate) struct Executor {
     lifecycle: Arc<Lifecycle>,
-    spawner: Option<Spawner>,
+    spawner: Contained<Option<Spawner>>,
     /// Started on first use.
     pool: Mutex<Option<pool::Pool>>,
 }
 
 impl Executor {
     pub fn new(lifecycle: Arc<Lifecycle>, spawner: Option<Spawner>) -> Self {
-        Self { lifecycle, spawner, pool: Mutex::new(None) }
+        Self { lifecycle, spawner: Contained(spawner), pool: Mutex::new(None) }
     }
 
     /// Lets the pool's threads end when its last task has.
@@ -60,9 +61,13 @@ impl Executor {
         Ok(pool)
     }
 
-    /// Fails, and cancels the task, if nothing can run it.
+    /// Fails if nothing runs the task.
     pub fn execute(&self, task: Task) -> HandlerResult {
-        if let Some(spawner) = &self.spawner {
+        task.hand_over(|task| self.spawn(task))
+    }
+
+    fn spawn(&self, task: Task) -> HandlerResult {
+        if let Some(spawner) = &*self.spawner {
             spawner(task);
             return Ok(());
         }
@@ -74,7 +79,6 @@ impl Executor {
         match self.pool() {
             Ok(pool) => pool.spawn_ok(task),
             Err(reason) => {
-                task.cancel();
                 let message = format!(
                     "it has background work, but {reason}. Give the builder a `.spawner(..)`, \
                      register the handler in a `local_scope()`, or call `dispatch_async`"

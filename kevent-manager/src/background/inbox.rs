@@ -1,48 +1,85 @@
-//! The side of a local scope that other threads can reach.
+//! The side of a local scope that other threads can reach: waiting calls, and tasks to poll.
 
+use std::collections::{BTreeMap, VecDeque};
 use std::mem;
-use std::sync::Arc;
-use std::task::{Wake, Waker};
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Wake, Waker};
 
 use kevent_api::{FailureKind, HandlerError, HandlerResult};
+use log::Level;
 
 use super::queue::{Queue, Refused};
 use super::task::Task;
-use crate::ground::sync::{Mutex, Wakers, thread_token};
+use super::tracker::Tracker;
+use crate::ground::output;
+use crate::ground::signal::Wakers;
+use crate::ground::sync::{AtomicBool, Mutex, Ordering, thread_token};
 
 /// Holds calls of the type `C` until the scope's thread takes them.
 pub(crate) struct Inbox<C> {
+    pub(super) tracker: Arc<Tracker>,
     thread: usize,
     limit: usize,
+    /// Spares the scope's own dispatches the lock.
+    has_calls: AtomicBool,
     state: Mutex<State<C>>,
 }
 
 struct State<C> {
     calls: Queue<C>,
-    tasks: Vec<Task>,
+    /// Whether the scope itself is closed. Its manager's end only closes `calls`, because a task
+    /// that awaited the shutdown goes on.
+    is_closed: bool,
+    tasks: BTreeMap<u64, LocalTask>,
+    spawned: u64,
+    woken: VecDeque<u64>,
+    /// Counts the calls of `poll_tasks`.
+    round: u64,
     /// Local values whose handle was dropped on another thread.
     orphans: Vec<u64>,
-    waiting: Wakers,
+    runners: Wakers,
 }
 
-impl<C> Inbox<C> {
-    pub fn new(limit: usize) -> Self {
-        let (tasks, orphans, waiting) = Default::default();
-        let state = Mutex::new(State { calls: Queue::new(limit), tasks, orphans, waiting });
-        Self { thread: thread_token(), limit, state }
+struct LocalTask {
+    /// `None` while it is polled.
+    task: Option<(Task, Waker)>,
+    is_woken: bool,
+    /// The last round in which it was polled.
+    round: u64,
+}
+
+impl<C: Send + 'static> Inbox<C> {
+    pub fn new(tracker: Arc<Tracker>, limit: usize) -> Self {
+        let (tasks, woken, orphans, runners) = Default::default();
+        let calls = Queue::new(limit);
+        let state =
+            State { calls, is_closed: false, tasks, spawned: 0, woken, round: 0, orphans, runners };
+        let has_calls = AtomicBool::new(false);
+        Self { tracker, thread: thread_token(), limit, has_calls, state: Mutex::new(state) }
     }
 
     pub fn is_on_this_thread(&self) -> bool {
         self.thread == thread_token()
     }
 
-    /// Changes the state, then wakes whoever runs the scope.
-    fn notify<R>(&self, change: impl FnOnce(&mut State<C>) -> R) -> R {
+    fn change<R>(&self, change: impl FnOnce(&mut State<C>) -> R) -> R {
         let mut state = self.state.lock();
-        let (result, waiting) = (change(&mut state), state.waiting.take());
-        drop(state);
-        waiting.wake();
+        let result = change(&mut state);
+        self.has_calls.store(state.calls.len() > 0, Ordering::Release);
         result
+    }
+
+    /// Changes the state, then wakes whoever runs the scope. A shutdown on its thread does.
+    fn notify<R>(&self, change: impl FnOnce(&mut State<C>) -> R) -> R {
+        let (result, runners) = self.change(|state| (change(state), state.runners.take()));
+        runners.wake();
+        self.tracker.wake_shutdowns();
+        result
+    }
+
+    pub fn add_runner(&self, waker: &Waker) {
+        self.state.lock().runners.add(waker);
     }
 
     pub fn send(&self, call: C) -> HandlerResult {
@@ -61,55 +98,143 @@ impl<C> Inbox<C> {
         })
     }
 
-    pub fn spawn(&self, task: Task) {
-        if self.is_closed() {
-            return task.cancel();
+    #[inline]
+    pub fn has_calls(&self) -> bool {
+        self.has_calls.load(Ordering::Acquire)
+    }
+
+    /// Takes the calls that wait now and that `is_due` picks, one by one, oldest first.
+    pub fn take_calls(&self, is_due: impl Fn(&C) -> bool) -> impl Iterator<Item = C> {
+        let waiting = self.state.lock().calls.len();
+        (0..waiting).map_while(move |_| self.change(|state| state.calls.pop_first(&is_due)))
+    }
+
+    pub fn discard_calls(&self, is_void: impl Fn(&C) -> bool) -> Vec<C> {
+        self.change(|state| state.calls.extract(is_void))
+    }
+
+    pub fn execute(self: &Arc<Self>, task: Task) -> HandlerResult {
+        task.hand_over(|task| {
+            self.spawn(task);
+            Ok(())
+        })
+    }
+
+    fn spawn(self: &Arc<Self>, task: Task) {
+        let refused = self.notify(|state| {
+            if state.is_closed {
+                return Some(task);
+            }
+            state.spawned += 1;
+            let waker = Arc::new(WakeTask(Arc::downgrade(self), state.spawned)).into();
+            let task = LocalTask { task: Some((task, waker)), is_woken: true, round: state.round };
+            state.tasks.insert(state.spawned, task);
+            state.woken.push_back(state.spawned);
+            None
+        });
+        cancel(refused.into_iter().collect());
+    }
+
+    /// Polls the tasks that can go on, each at most once. One of them may call this again.
+    pub fn poll_tasks(&self) {
+        let round = self.change(|state| {
+            state.round += 1;
+            state.round
+        });
+        while let Some((id, mut task, waker)) = self.change(|state| state.take_woken(round)) {
+            if Pin::new(&mut task).poll(&mut Context::from_waker(&waker)).is_ready() {
+                self.notify(|state| state.tasks.remove(&id));
+                continue;
+            }
+            let mut state = self.state.lock();
+            let Some(entry) = state.tasks.get_mut(&id) else {
+                drop(state);
+                cancel(vec![task]);
+                continue;
+            };
+            entry.task = Some((task, waker));
+            if entry.is_woken {
+                drop(state);
+                self.notify(|state| state.woken.push_back(id));
+            }
         }
-        self.notify(|state| state.tasks.push(task));
     }
 
     pub(super) fn add_orphan(&self, value: u64) {
         self.notify(|state| state.orphans.push(value));
     }
 
-    pub fn close(&self) {
-        let calls = self.notify(|state| state.calls.close());
-        if !calls.is_empty() {
-            log::warn!(
-                "a local scope closed while {} calls from other threads waited in it. Call \
-                 `run_pending()` first to deliver them",
-                calls.len()
-            );
-        }
-    }
-
-    pub fn is_closed(&self) -> bool {
-        self.state.lock().calls.is_closed()
-    }
-
-    pub fn add_waker(&self, waker: &Waker) {
-        self.state.lock().waiting.add(waker);
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.state.lock().calls.len()
-    }
-
-    pub(super) fn pop(&self) -> Option<C> {
-        self.state.lock().calls.pop()
-    }
-
-    pub(super) fn take_tasks(&self) -> Vec<Task> {
-        mem::take(&mut self.state.lock().tasks)
-    }
-
     pub(super) fn take_orphans(&self) -> Vec<u64> {
         mem::take(&mut self.state.lock().orphans)
     }
+
+    /// Takes no more calls, and gives up those that wait.
+    pub fn refuse_calls(&self) -> VecDeque<C> {
+        let calls = self.notify(|state| state.calls.close());
+        if !calls.is_empty() {
+            output::tell(Level::Warn, || {
+                format!(
+                    "a local scope closed while {} calls from other threads waited in it. Call \
+                     `run_pending()` first to deliver them",
+                    calls.len()
+                )
+            });
+        }
+        calls
+    }
+
+    /// Takes no more tasks, and cancels those that it has.
+    pub fn cancel_tasks(&self) {
+        let tasks = self.notify(|state| {
+            state.is_closed = true;
+            state.woken.clear();
+            mem::take(&mut state.tasks)
+        });
+        cancel(tasks.into_values().filter_map(|entry| Some(entry.task?.0)).collect());
+    }
+
+    /// Whether nothing can come any more, and no task is left to poll.
+    pub fn has_ended(&self) -> bool {
+        let state = self.state.lock();
+        state.calls.is_closed() && state.tasks.values().all(|entry| entry.task.is_none())
+    }
 }
 
-impl<C> Wake for Inbox<C> {
+impl<C> State<C> {
+    fn take_woken(&mut self, round: u64) -> Option<(u64, Task, Waker)> {
+        let id = *self.woken.front()?;
+        let entry = self.tasks.get_mut(&id).filter(|entry| entry.round < round)?;
+        self.woken.pop_front();
+        (entry.is_woken, entry.round) = (false, round);
+        entry.task.take().map(|(task, waker)| (id, task, waker))
+    }
+}
+
+fn cancel(tasks: Vec<Task>) {
+    let unfinished = tasks.iter().filter(|task| task.is_unfinished()).count();
+    if unfinished > 0 {
+        output::log(Level::Warn, || {
+            format!(
+                "a local scope closed with {unfinished} futures unfinished, which are cancelled"
+            )
+        });
+    }
+    tasks.iter().for_each(Task::cancel);
+}
+
+struct WakeTask<C>(Weak<Inbox<C>>, u64);
+
+impl<C: Send + 'static> Wake for WakeTask<C> {
     fn wake(self: Arc<Self>) {
-        self.notify(|_| ());
+        let Some(inbox) = self.0.upgrade() else { return };
+        inbox.notify(|state| {
+            // One that is being polled joins the queue afterwards.
+            if let Some(entry) = state.tasks.get_mut(&self.1)
+                && !mem::replace(&mut entry.is_woken, true)
+                && entry.task.is_some()
+            {
+                state.woken.push_back(self.1);
+            }
+        });
     }
 }

@@ -31,8 +31,19 @@ impl<T> Queue<T> {
         Ok(())
     }
 
-    pub fn pop(&mut self) -> Option<T> {
-        self.items.pop_front()
+    /// Takes the oldest item that `picks` picks.
+    pub fn pop_first(&mut self, picks: impl Fn(&T) -> bool) -> Option<T> {
+        self.items.remove(self.items.iter().position(picks)?)
+    }
+
+    /// Takes every item that `picks` picks.
+    pub fn extract(&mut self, picks: impl Fn(&T) -> bool) -> Vec<T> {
+        if !self.items.iter().any(&picks) {
+            return Vec::new();
+        }
+        let (picked, rest): (Vec<_>, Vec<_>) = self.items.drain(..).partition(picks);
+        self.items.extend(rest);
+        picked
     }
 
     pub fn len(&self) -> usize {

@@ -1,91 +1,94 @@
 //! One piece of background work, from its first poll to its end.
 
-use std::cell::Cell;
 use std::fmt;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Wake, Waker};
 
 use futures::task::AtomicWaker;
 use kevent_api::{Failure, FailureKind, HandlerError, HandlerFuture, HandlerResult};
 
-use super::tracker::{Cancel, Permit, Tracker};
-use crate::ground::lineage;
+use super::tracker::{Cancel, Permit};
+use crate::ground::lineage::Lineage;
 use crate::ground::panics::catch;
-use crate::ground::sync::{AtomicBool, Mutex, Ordering, thread_local};
+use crate::ground::reporter::in_drop;
+use crate::ground::runtime::poll_unbudgeted;
+use crate::ground::signal::wake;
+use crate::ground::sync::{AtomicBool, Mutex, Ordering};
 use crate::ground::trace::Span;
 
-thread_local! {
-    /// The address of the tracker whose work this thread is polling.
-    static WORKING_FOR: Cell<usize> = const { Cell::new(0) };
-}
-
-/// Whether this code runs as part of one of the tracker's tasks.
-pub(crate) fn is_inside_task_of(tracker: &Tracker) -> bool {
-    WORKING_FOR.with(Cell::get) == std::ptr::from_ref(tracker).addr()
-}
-
 /// The names of the handler and the event that a failure is put down to.
-pub(crate) type Label = (String, &'static str);
+#[derive(Clone)]
+pub(crate) struct Label {
+    pub handler: String,
+    pub event_type: &'static str,
+}
+
+impl Label {
+    pub fn failure(&self, error: HandlerError) -> Failure {
+        Failure::new(&self.handler, self.event_type, error)
+    }
+}
 
 /// A future that nobody waits for.
 pub(crate) struct Work {
     /// Dropped before the permit, so that `shutdown` finds all that it held released.
-    future: HandlerFuture<'static>,
-    permit: Permit,
-    depth: usize,
+    pub future: HandlerFuture<'static>,
+    pub permit: Permit,
 }
 
 impl Work {
-    pub fn new(permit: Permit, future: HandlerFuture<'static>) -> Self {
-        Self { future, permit, depth: lineage::depth() }
-    }
-
-    /// The first poll, on the dispatcher's thread. It needs no waker, as `launch` polls again.
-    pub fn poll_here(&mut self) -> Poll<HandlerResult> {
-        self.as_task(|future| future.as_mut().poll(&mut Context::from_waker(Waker::noop())))
-    }
-
-    fn as_task<R>(&mut self, poll: impl FnOnce(&mut HandlerFuture<'static>) -> R) -> R {
-        struct Restore(usize);
-
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                WORKING_FOR.with(|owner| owner.set(self.0));
+    /// Makes the future and polls it once, on the dispatcher's thread. That needs no waker, as a
+    /// task is polled again. Returns the work if it has suspended.
+    pub fn begin(
+        permit: Permit,
+        start: impl FnOnce() -> HandlerFuture<'static>,
+    ) -> Result<Option<Self>, HandlerError> {
+        let mut lineage = Lineage::here(permit.tracker.manager);
+        (lineage.work, lineage.is_first_poll, lineage.is_accepted) = (Some(permit.id), true, true);
+        let _entered = lineage.enter();
+        let future = {
+            let (_runtime, mut future) = (permit.tracker.runtime.enter(), start());
+            match poll_unbudgeted(&mut future, &mut Context::from_waker(Waker::noop())) {
+                Poll::Ready(result) => return result.map(|()| None),
+                Poll::Pending => future,
             }
-        }
-
-        let _restore = Restore(
-            WORKING_FOR.with(|owner| owner.replace(Arc::as_ptr(&self.permit.tracker).addr())),
-        );
-        poll(&mut self.future)
+        };
+        Ok(Some(Self { future, permit }))
     }
 
-    /// The task that goes on in the background; `None` if the manager has closed.
-    pub fn into_task(self, label: Label, span: &Span) -> Option<Task> {
+    /// The task that goes on in the background. Fails if the manager has closed.
+    pub fn into_task(self, label: Label, span: Span) -> Result<Task, HandlerError> {
         let (tracker, id) = (self.permit.tracker.clone(), self.permit.id);
         let task = Task(Arc::new(Job {
+            lineage: Lineage::of_task(tracker.manager, id, &label.handler),
             work: Mutex::new(Some(self)),
             is_cancelled: AtomicBool::new(false),
-            waker: AtomicWaker::new(),
-            span: span.clone(),
+            is_unclaimed: AtomicBool::new(true),
+            relay: Arc::default(),
+            span,
             label,
         }));
         if !tracker.track(id, Arc::downgrade(&task.0) as _) {
             task.cancel();
-            return None;
+            return Err(HandlerError::closed());
         }
-        Some(task)
+        Ok(task)
+    }
+}
+
+/// The waker that user code gets. The executor's own may keep its threads alive, and a copy that
+/// is left in some channel would do so for ever.
+#[derive(Default)]
+struct Relay(AtomicWaker);
+
+impl Wake for Relay {
+    fn wake(self: Arc<Self>) {
+        self.0.wake();
     }
 
-    fn end(self, (handler, event_type): &Label, result: HandlerResult) {
-        let Self { future, permit, depth } = self;
-        let dropped = catch(|| drop(future));
-        if let Err(error) = result.and(dropped) {
-            lineage::at_depth(depth, || {
-                permit.tracker.reporter.announce(&Failure::new(handler, event_type, error))
-            });
-        }
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.0.wake();
     }
 }
 
@@ -93,38 +96,64 @@ struct Job {
     /// Locked while it is polled. `None` once it has ended.
     work: Mutex<Option<Work>>,
     is_cancelled: AtomicBool,
-    waker: AtomicWaker,
+    /// Cleared by the end of the hand-over or by the task's drop. The second to come reports a loss.
+    is_unclaimed: AtomicBool,
+    relay: Arc<Relay>,
+    lineage: Lineage,
     span: Span,
     label: Label,
 }
 
 impl Cancel for Job {
+    fn handler(&self) -> &str {
+        &self.label.handler
+    }
+
     /// Drops the future now, or as soon as the poll under way returns.
     fn cancel(&self) {
         self.is_cancelled.store(true, Ordering::SeqCst);
         let work = self.work.try_lock().and_then(|mut work| work.take());
         self.end(work, Ok(()));
-        self.waker.wake();
+        if let Some(executor) = self.relay.0.take() {
+            wake(executor);
+        }
     }
 }
 
 impl Job {
+    fn is_cancelled(&self) -> bool {
+        self.is_cancelled.load(Ordering::SeqCst)
+    }
+
+    /// Runs user code as part of this job.
+    fn run<R>(&self, permit: &Permit, code: impl FnOnce() -> R) -> Result<R, HandlerError> {
+        let _entered = self.lineage.resumed().enter();
+        catch(|| {
+            let (_span, _runtime) = (self.span.enter(), permit.tracker.runtime.enter());
+            code()
+        })
+    }
+
     fn end(&self, work: Option<Work>, result: HandlerResult) {
-        if let Some(work) = work {
-            work.end(&self.label, result);
+        let Some(Work { future, permit }) = work else { return };
+        let dropped = self.run(&permit, || drop(future)).map_err(|panic| in_drop(&panic));
+        for error in [result, dropped].into_iter().filter_map(Result::err) {
+            _ = self.run(&permit, || permit.tracker.reporter.report(self.label.failure(error)));
         }
     }
 
     fn poll(&self, context: &mut Context<'_>) -> Poll<()> {
-        self.waker.register(context.waker());
+        self.relay.0.register(context.waker());
         let mut slot = self.work.lock();
         let result = match slot.as_mut() {
-            Some(work) if !self.is_cancelled.load(Ordering::SeqCst) => {
-                let _entered = self.span.enter();
-                let poll = lineage::at_depth(work.depth, || {
-                    work.as_task(|future| catch(|| future.as_mut().poll(context)))
-                });
-                std::task::ready!(poll.unwrap_or_else(|panic| Poll::Ready(Err(panic))))
+            Some(Work { future, permit }) if !self.is_cancelled() => {
+                let waker = Waker::from(self.relay.clone());
+                match self.run(permit, || future.as_mut().poll(&mut Context::from_waker(&waker))) {
+                    Ok(Poll::Pending) if !self.is_cancelled() => return Poll::Pending,
+                    Ok(Poll::Pending) => Ok(()),
+                    Ok(Poll::Ready(result)) => result,
+                    Err(panic) => Err(panic),
+                }
             }
             _ => Ok(()),
         };
@@ -137,14 +166,30 @@ impl Job {
 
 /// Background work, for the executor behind [`spawner`](crate::EventManagerBuilder::spawner).
 ///
-/// It is a `Future<Output = ()> + Send + 'static` that never panics. If it is dropped before its
-/// end, the exception handler hears of a `NoExecutor` failure.
+/// It is a `Future<Output = ()> + Send + 'static` that never panics. Dropping it before its end is
+/// a `NoExecutor` failure: for the dispatcher too, if the spawner drops it at once.
 #[must_use = "hand the task to an executor"]
 pub struct Task(Arc<Job>);
 
 impl Task {
     pub(crate) fn cancel(&self) {
         self.0.cancel();
+    }
+
+    pub(crate) fn is_unfinished(&self) -> bool {
+        !self.0.is_cancelled()
+    }
+
+    pub(crate) fn canceller(&self) -> Weak<dyn Cancel> {
+        Arc::downgrade(&self.0) as _
+    }
+
+    /// Gives the task to an executor. Fails if that does, panics, or drops the task at once.
+    pub(crate) fn hand_over(self, give: impl FnOnce(Self) -> HandlerResult) -> HandlerResult {
+        let job = self.0.clone();
+        let given = catch(|| give(self)).flatten();
+        let was_dropped = !job.is_unclaimed.swap(false, Ordering::SeqCst);
+        given.and(if was_dropped { Err(dropped_by_executor()) } else { Ok(()) })
     }
 }
 
@@ -158,21 +203,25 @@ impl Future for Task {
 
 impl Drop for Task {
     fn drop(&mut self) {
-        let Some(work) = self.0.work.lock().take() else { return };
-        let lost = HandlerError::of_kind(
-            FailureKind::NoExecutor,
-            "its background work was dropped by the executor before it ended. Await `shutdown()` \
-             before the executor stops",
-        );
-        work.end(
-            &self.0.label,
-            if self.0.is_cancelled.load(Ordering::SeqCst) { Ok(()) } else { Err(lost) },
-        );
+        let (job, work) = (&self.0, self.0.work.lock().take());
+        let is_lost = work.is_some()
+            && !job.is_cancelled()
+            && !job.is_unclaimed.swap(false, Ordering::SeqCst);
+        job.end(work, if is_lost { Err(dropped_by_executor()) } else { Ok(()) });
+        job.relay.0.take();
     }
+}
+
+fn dropped_by_executor() -> HandlerError {
+    HandlerError::of_kind(
+        FailureKind::NoExecutor,
+        "its background work was dropped by the executor before it ended. Await `shutdown()` \
+         before the executor stops",
+    )
 }
 
 impl fmt::Debug for Task {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Task").field("handler", &self.0.label.0).finish_non_exhaustive()
+        f.debug_struct("Task").field("handler", &self.0.label.handler).finish_non_exhaustive()
     }
 }

@@ -1,138 +1,336 @@
-//! How much background work there is, and who waits for its end.
+//! Which work is unfinished, whether more may begin, and who waits for its end.
 
 use std::collections::HashMap;
+use std::mem;
 use std::sync::{Arc, Weak};
-use std::task::{Poll, Waker};
+use std::task::Waker;
 
 use kevent_api::{FailureKind, HandlerError};
 
-use crate::ground::lifecycle::Lifecycle;
+use crate::ground::chain::MAX_REFUSALS;
+use crate::ground::lifecycle::{Cause, Lifecycle};
+use crate::ground::lineage::{self, Lineage, ManagerKey, WorkId, WorkKind};
 use crate::ground::reporter::Reporter;
-use crate::ground::sync::{Mutex, Wakers};
+use crate::ground::runtime::Runtime;
+use crate::ground::settings::Settings;
+use crate::ground::signal::Wakers;
+use crate::ground::sync::{AtomicUsize, Mutex, MutexGuard, Ordering};
 
-/// Work that a closing manager cuts short.
-pub(super) trait Cancel: Send + Sync {
+/// Suspended work, which a closing manager cuts short.
+pub(crate) trait Cancel: Send + Sync {
+    fn handler(&self) -> &str;
+
     fn cancel(&self);
 }
 
 pub(crate) struct Tracker {
-    lifecycle: Arc<Lifecycle>,
+    pub(super) manager: ManagerKey,
+    pub(super) lifecycle: Arc<Lifecycle>,
     pub(super) reporter: Arc<Reporter>,
+    pub(super) runtime: Runtime,
     max_tasks: usize,
+    /// The `dispatch_async` calls under way. They are too frequent for the lock.
+    waiting_dispatches: AtomicUsize,
     state: Mutex<State>,
 }
+
+/// A number for each [`WorkKind`].
+type Counts = [usize; 4];
 
 #[derive(Default)]
 struct State {
     issued: u64,
-    /// Permits for futures, which `max_tasks` limits.
-    tasks: usize,
-    /// Permits for copies that wait in local scopes, which have a limit of their own.
-    copies: usize,
-    /// Tasks that wait for `shutdown`, and so must not be waited for.
-    exempt: usize,
-    jobs: HashMap<u64, Weak<dyn Cancel>>,
-    waiting: Wakers,
+    unfinished: Counts,
+    suspended: HashMap<WorkId, Weak<dyn Cancel>>,
+    /// The work that awaits a shutdown, with the number of those. Closing freezes it.
+    exempt: HashMap<WorkId, usize>,
+    exempt_counts: Counts,
+    /// The shutdowns that are awaited inside a task or a dispatch of the manager.
+    own_shutdowns: usize,
+    shutdowns: Wakers,
 }
 
 impl State {
-    fn is_idle(&self) -> bool {
-        self.tasks + self.copies <= self.exempt
+    fn awaited(&self, kind: WorkKind) -> usize {
+        self.unfinished[kind as usize].saturating_sub(self.exempt_counts[kind as usize])
+    }
+
+    fn has_background_work(&self) -> bool {
+        self.awaited(WorkKind::Task) + self.awaited(WorkKind::Copy) > 0
+    }
+
+    fn add_exempt(&mut self, work: WorkId) {
+        let shutdowns = self.exempt.entry(work).or_default();
+        self.exempt_counts[work.0 as usize] += usize::from(*shutdowns == 0);
+        *shutdowns += 1;
+    }
+
+    fn remove_exempt(&mut self, work: WorkId) {
+        if !self.exempt.is_empty() && self.exempt.remove(&work).is_some() {
+            self.exempt_counts[work.0 as usize] -= 1;
+        }
     }
 }
 
-/// Stands for unfinished work. `shutdown` waits until every permit is dropped.
+/// Releases the lock, and wakes the shutdowns if they may have nothing left to wait for.
+fn wake_if_idle(mut state: MutexGuard<'_, State>) {
+    if !state.has_background_work() {
+        let shutdowns = state.shutdowns.take();
+        drop(state);
+        shutdowns.wake();
+    }
+}
+
+/// Who asks for a permit.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Applicant {
+    /// An async handler that nobody awaits.
+    Handler,
+    Spawned,
+    Daemon,
+    Copy,
+}
+
+impl Tracker {
+    pub fn new(
+        manager: ManagerKey,
+        lifecycle: Arc<Lifecycle>,
+        reporter: Arc<Reporter>,
+        settings: &Settings,
+    ) -> Self {
+        let (runtime, max_tasks) = (settings.runtime.clone(), settings.max_tasks);
+        let (waiting_dispatches, state) = Default::default();
+        Self { manager, lifecycle, reporter, runtime, max_tasks, waiting_dispatches, state }
+    }
+
+    /// Lets background work for `handler` begin, or says why not.
+    pub fn permit(
+        self: &Arc<Self>,
+        applicant: Applicant,
+        handler: &str,
+    ) -> Result<Permit, HandlerError> {
+        let kind = match applicant {
+            Applicant::Handler | Applicant::Spawned => WorkKind::Task,
+            Applicant::Daemon => WorkKind::Daemon,
+            Applicant::Copy => WorkKind::Copy,
+        };
+        let recursion =
+            lineage::chain().filter(|chain| kind != WorkKind::Copy && chain.recurs_with(handler));
+        if recursion.as_ref().is_some_and(|chain| chain.is_exhausted()) {
+            return Err(endless_recursion());
+        }
+
+        let mut state = self.state.lock();
+        let outlives_manager = self.check_lifecycle(applicant)?;
+        let tasks = [WorkKind::Task, WorkKind::Daemon].map(|kind| state.unfinished[kind as usize]);
+        if kind != WorkKind::Copy && tasks[0] + tasks[1] >= self.max_tasks {
+            if let Some(chain) = recursion {
+                chain.count_refusal();
+            }
+            return Err(overloaded(self.max_tasks));
+        }
+        state.unfinished[kind as usize] += 1;
+        state.issued += 1;
+        let id = WorkId(kind, state.issued);
+        if outlives_manager {
+            state.add_exempt(id);
+        }
+        Ok(Permit { tracker: self.clone(), id })
+    }
+
+    /// `Ok(true)` for a handler of a dispatch that the closing has spared.
+    fn check_lifecycle(&self, applicant: Applicant) -> Result<bool, HandlerError> {
+        if self.lifecycle.is_open() {
+            return Ok(false);
+        }
+        let goes_on = applicant != Applicant::Daemon && Lineage::here(self.manager).is_accepted;
+        match self.lifecycle.closing() {
+            None if goes_on => Ok(false),
+            None => Err(stopping()),
+            Some(closing)
+                if closing.spares_dispatches && goes_on && applicant == Applicant::Handler =>
+            {
+                Ok(true)
+            }
+            Some(_) => Err(HandlerError::closed()),
+        }
+    }
+
+    /// Counts a `dispatch_async`. `number` tells it from the others that are under way.
+    #[inline]
+    pub fn waiting_permit(&self, number: usize) -> WaitingPermit<'_> {
+        self.waiting_dispatches.fetch_add(1, Ordering::SeqCst);
+        WaitingPermit { tracker: self, id: WorkId(WorkKind::Waiting, number as u64) }
+    }
+
+    /// Makes suspended work known to [`close`](Self::close). False if that has run, and would have
+    /// cancelled it.
+    pub fn track(&self, id: WorkId, work: Weak<dyn Cancel>) -> bool {
+        let mut state = self.state.lock();
+        state.suspended.insert(id, work);
+        self.lifecycle.closing().is_none_or(|closing| !state.is_cancelled_by(closing.cause, id))
+    }
+
+    pub fn untrack(&self, id: WorkId) {
+        self.state.lock().suspended.remove(&id);
+    }
+
+    /// Whether this work awaits a shutdown, or did when that closed the manager.
+    pub fn is_exempt(&self, id: WorkId) -> bool {
+        !self.lifecycle.is_open() && self.state.lock().exempt.contains_key(&id)
+    }
+
+    /// Wakes `shutdown` when it may have nothing left to wait for, or a local scope to drive.
+    pub fn add_shutdown(&self, shutdown: &Waker) {
+        self.state.lock().shutdowns.add(shutdown);
+    }
+
+    pub fn wake_shutdowns(&self) {
+        if !self.lifecycle.is_open() {
+            let shutdowns = self.state.lock().shutdowns.take();
+            shutdowns.wake();
+        }
+    }
+
+    /// If nothing is unfinished, closes the manager in the same step, so no work is cut short.
+    /// Returns what is left to cancel, which is daemons.
+    pub fn close_if_idle(&self, awaits_dispatches: bool) -> Option<Cancelled> {
+        let state = self.state.lock();
+        let dispatches = self.waiting_dispatches.load(Ordering::SeqCst);
+        let is_busy = state.has_background_work()
+            || (awaits_dispatches && dispatches > state.exempt_counts[WorkKind::Waiting as usize]);
+        (!is_busy || self.lifecycle.is_closed()).then(|| self.close_locked(state, Cause::Idle))
+    }
+
+    /// Closes the manager, and returns the work to cancel. There is none if it was closed already.
+    pub fn close(&self, cause: Cause) -> Cancelled {
+        self.close_locked(self.state.lock(), cause)
+    }
+
+    fn close_locked(&self, mut state: MutexGuard<'_, State>, cause: Cause) -> Cancelled {
+        if self.lifecycle.is_closed() {
+            return Vec::new();
+        }
+        if cause == Cause::Close {
+            (state.exempt, state.exempt_counts, state.own_shutdowns) = Default::default();
+        }
+        self.lifecycle.close(cause, state.own_shutdowns > 0);
+        let suspended = mem::take(&mut state.suspended).into_iter();
+        let cancelled = suspended.filter(|(id, _)| state.is_cancelled_by(cause, *id));
+        let mut cancelled: Vec<_> =
+            cancelled.filter_map(|(id, work)| Some((id, work.upgrade()?))).collect();
+        cancelled.sort_by_key(|(id, _)| id.1);
+        cancelled
+    }
+}
+
+impl State {
+    /// A `dispatch_async` is its caller's to cancel, except at a deadline.
+    fn is_cancelled_by(&self, cause: Cause, id: WorkId) -> bool {
+        !self.exempt.contains_key(&id) && (id.0 != WorkKind::Waiting || cause == Cause::Deadline)
+    }
+}
+
+pub(crate) type Cancelled = Vec<(WorkId, Arc<dyn Cancel>)>;
+
+/// Stands for unfinished background work. A shutdown waits until every permit is dropped.
 pub(crate) struct Permit {
     pub(super) tracker: Arc<Tracker>,
-    pub(super) id: u64,
-    counter: fn(&mut State) -> &mut usize,
+    pub id: WorkId,
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
         let mut state = self.tracker.state.lock();
-        *(self.counter)(&mut state) -= 1;
-        state.jobs.remove(&self.id);
-        let wakers = if state.is_idle() { state.waiting.take() } else { Wakers::default() };
-        drop(state);
-        wakers.wake();
+        state.unfinished[self.id.0 as usize] -= 1;
+        state.remove_exempt(self.id);
+        if !state.suspended.is_empty() {
+            state.suspended.remove(&self.id);
+        }
+        wake_if_idle(state);
     }
 }
 
-impl Tracker {
-    pub fn new(lifecycle: Arc<Lifecycle>, reporter: Arc<Reporter>, max_tasks: usize) -> Self {
-        Self { lifecycle, reporter, max_tasks, state: Mutex::default() }
-    }
+/// Stands for a `dispatch_async` under way.
+pub(crate) struct WaitingPermit<'a> {
+    tracker: &'a Tracker,
+    pub id: WorkId,
+}
 
-    pub fn task_permit(self: &Arc<Self>) -> Result<Permit, HandlerError> {
-        self.permit(|state| &mut state.tasks, self.max_tasks)
-    }
-
-    pub fn copy_permit(self: &Arc<Self>) -> Result<Permit, HandlerError> {
-        self.permit(|state| &mut state.copies, usize::MAX)
-    }
-
-    fn permit(
-        self: &Arc<Self>,
-        counter: fn(&mut State) -> &mut usize,
-        limit: usize,
-    ) -> Result<Permit, HandlerError> {
-        let mut state = self.state.lock();
-        if self.lifecycle.is_closed() {
-            return Err(HandlerError::closed());
+impl Drop for WaitingPermit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.tracker.waiting_dispatches.fetch_sub(1, Ordering::SeqCst);
+        if !self.tracker.lifecycle.is_open() {
+            let mut state = self.tracker.state.lock();
+            state.remove_exempt(self.id);
+            wake_if_idle(state);
         }
-        if *counter(&mut state) >= limit {
-            let message = format!(
-                "it was not started, because {limit} background tasks are unfinished. Slow the \
-                 dispatcher down with `dispatch_async`, or raise `.max_tasks(n)`"
-            );
-            return Err(HandlerError::of_kind(FailureKind::Overloaded, message));
-        }
-        *counter(&mut state) += 1;
-        state.issued += 1;
-        Ok(Permit { tracker: self.clone(), id: state.issued, counter })
-    }
-
-    /// Makes a job known to `cancel_all`. False if that has run already.
-    pub(super) fn track(&self, id: u64, job: Weak<dyn Cancel>) -> bool {
-        let mut state = self.state.lock();
-        state.jobs.insert(id, job);
-        !self.lifecycle.is_closed()
-    }
-
-    /// Cancels the work of a closed manager. Returns how many tasks that hit.
-    pub fn cancel_all(&self) -> usize {
-        let mut state = self.state.lock();
-        let jobs: Vec<_> = state.jobs.drain().filter_map(|(_, job)| job.upgrade()).collect();
-        let wakers = state.waiting.take();
-        drop(state);
-        jobs.iter().for_each(|job| job.cancel());
-        wakers.wake();
-        jobs.len()
-    }
-
-    /// Once nothing is unfinished, closes the manager in the same step, so no work is cut short.
-    pub fn poll_idle(&self, waker: &Waker) -> Poll<()> {
-        let mut state = self.state.lock();
-        if !state.is_idle() && !self.lifecycle.is_closed() {
-            state.waiting.add(waker);
-            return Poll::Pending;
-        }
-        self.lifecycle.close();
-        Poll::Ready(())
-    }
-
-    pub fn exempt(&self) -> Exemption<'_> {
-        self.state.lock().exempt += 1;
-        Exemption(self)
     }
 }
 
-/// Counts a task that waits for `shutdown`.
-pub(crate) struct Exemption<'a>(&'a Tracker);
+/// Keeps a shutdown from waiting for, or cancelling, the work that awaits it.
+pub(crate) struct Exemption<'a> {
+    tracker: &'a Tracker,
+    /// `None` while it is awaited from outside.
+    work: Option<Vec<WorkId>>,
+}
+
+impl<'a> Exemption<'a> {
+    pub fn new(tracker: &'a Tracker) -> Self {
+        Self { tracker, work: None }
+    }
+
+    /// Covers `work` instead of what it covered so far.
+    pub fn cover(&mut self, work: Option<Vec<WorkId>>) {
+        if work == self.work {
+            return;
+        }
+        let mut state = self.tracker.state.lock();
+        if self.tracker.lifecycle.is_closed() {
+            return;
+        }
+        for id in self.work.iter().flatten() {
+            match state.exempt.get_mut(id) {
+                Some(shutdowns @ 2..) => *shutdowns -= 1,
+                _ => state.remove_exempt(*id),
+            }
+        }
+        work.iter().flatten().for_each(|id| state.add_exempt(*id));
+        state.own_shutdowns += usize::from(work.is_some());
+        state.own_shutdowns -= usize::from(self.work.is_some());
+        self.work = work;
+        wake_if_idle(state);
+    }
+}
 
 impl Drop for Exemption<'_> {
     fn drop(&mut self) {
-        self.0.state.lock().exempt -= 1;
+        self.cover(None);
     }
+}
+
+/// The error for async work from outside, once a shutdown has begun.
+pub(crate) fn stopping() -> HandlerError {
+    HandlerError::of_kind(
+        FailureKind::Closed,
+        "it was not started, because the manager is shutting down and takes no new async work. \
+         Stop dispatching before `shutdown()`, or look at `is_stopping()`",
+    )
+}
+
+fn overloaded(limit: usize) -> HandlerError {
+    let message = format!(
+        "it was not started, because {limit} background tasks are unfinished. Slow the dispatcher \
+         down with `dispatch_async`, or raise `.max_tasks(n)`"
+    );
+    HandlerError::of_kind(FailureKind::Overloaded, message)
+}
+
+fn endless_recursion() -> HandlerError {
+    let message = format!(
+        "it was not started, because its background work keeps leading to itself, and has been \
+         refused {MAX_REFUSALS} times. Look for a recursion that branches without end"
+    );
+    HandlerError::of_kind(FailureKind::TooDeep, message)
 }

@@ -2,23 +2,45 @@
 
 use std::sync::Arc;
 
-use kevent_api::backend::{Call, EventType, Instance};
-use kevent_api::{Dispatchable, FailureKind, HandlerError, HandlerFuture, HandlerResult};
+use kevent_api::backend::{Call, EventType, Instance, Ticket};
+use kevent_api::{Dispatchable, FailureKind, HandlerError, HandlerFuture};
 
 use super::core::Core;
-use crate::background::tracker::Permit;
+use crate::background::tracker::{self, Applicant, Permit};
 use crate::ground::exclusive::GateGuard;
+use crate::ground::lineage::Lineage;
 use crate::ground::lock::LockGuard;
+use crate::ground::trace::Span;
+use crate::registry::arrivals::{Arrival, Arrivals, ReplayGuard};
 use crate::route::plan::Route;
-use crate::route::record::{Entry, LocalInbox, QueuedCall};
+use crate::route::record::{Entry, LocalCall, LocalInbox, QueuedCall};
 use crate::route::step::Step;
 
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
     Run,
-    /// Removed, cancelled or filtered out.
+    /// Cancelled, filtered out, or an outdated replay.
     PassOver,
+    Removed,
     /// `exclusive`, and running.
     Busy,
+    /// Local to another thread, where it will get a copy.
+    Queued,
+}
+
+/// The turn of a sticky event that others of its type may overtake.
+pub(super) struct Turn {
+    pub arrivals: Arc<Arrivals>,
+    pub number: u64,
+}
+
+/// One event that asks for one handler.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate<'a, 'd> {
+    pub core: &'d Core,
+    pub entry: &'a Entry,
+    pub call: &'d Call,
+    pub turn: Option<&'d Turn>,
 }
 
 /// What a handler holds while it runs. It is filled in place, as moving it costs more than a call.
@@ -27,6 +49,8 @@ pub(super) struct Claims<'a> {
     lock: Option<LockGuard<'a>>,
     gate: Option<GateGuard>,
     listener: Option<Instance>,
+    local: Option<LocalCall<'a>>,
+    replay: Option<ReplayGuard>,
     /// Set for an async handler that nobody waits for.
     pub task: Option<Permit>,
 }
@@ -35,7 +59,7 @@ impl Claims<'_> {
     /// Hands what is kept across awaits over to the handler's future. No future borrows a locked
     /// listener, so the lock is released here.
     pub fn hand_to<'f>(&mut self, future: HandlerFuture<'f>) -> HandlerFuture<'f> {
-        self.lock = None;
+        (self.lock, self.local) = (None, None);
         match (self.gate.take(), self.listener.take()) {
             (None, None) => future,
             holds => Box::pin(async move {
@@ -51,64 +75,89 @@ impl Claims<'_> {
 pub(super) fn wants(route: &Route, step: &Step, event: &dyn Dispatchable) -> bool {
     let handler = step.entry.handler();
     let is_vetoed = || handler.config().ignores_cancelled() && route.is_cancelled(event);
-    !handler.is_retired() && !is_vetoed() && handler.accepts(route.view(step), event)
+    !is_vetoed() && handler.accepts(route.view(step), event)
 }
 
-/// Takes what the call needs. `once` comes last, so that nothing else can waste it.
-#[inline]
-pub(super) fn claim<'a>(
-    core: &Core,
-    entry: &'a Entry,
-    is_awaited: bool,
-    claims: &mut Claims<'a>,
-) -> Result<Verdict, HandlerError> {
-    let handler = entry.handler();
-    if let Some(listener) = entry.record.weak() {
-        let Some(pinned) = listener.pin() else { return Ok(Verdict::PassOver) };
-        claims.listener = Some(pinned);
-    }
-    let is_detached = !is_awaited && handler.info().is_async();
-    if is_detached && handler.needs_waiting() {
-        return Err(HandlerError::needs_waiting());
-    }
-    if let Some(gate) = entry.gate() {
-        let Some(entered) = gate.try_enter() else { return Ok(Verdict::Busy) };
-        claims.gate = Some(entered);
-    }
-    if is_detached {
-        claims.task = Some(core.tracker.task_permit()?);
-    }
-    if let Some(lock) = entry.lock() {
-        claims.lock = Some(lock.enter().ok_or_else(HandlerError::reentrant)?);
+impl<'a> Candidate<'a, '_> {
+    /// Takes what the call needs. `once` comes last, so that nothing else can waste it.
+    #[inline]
+    pub fn claim(self, is_awaited: bool, claims: &mut Claims<'a>) -> Result<Verdict, HandlerError> {
+        let (core, entry, handler) = (self.core, self.entry, self.entry.handler());
+        if let Some(listener) = entry.record.weak() {
+            let Some(pinned) = listener.pin() else { return Ok(Verdict::PassOver) };
+            claims.listener = Some(pinned);
+        }
+        let is_detached = !is_awaited && handler.info().is_async();
+        if is_detached && handler.needs_waiting() {
+            return Err(HandlerError::needs_waiting());
+        }
+        if is_awaited && !core.lifecycle.is_open() && !Lineage::here(core.key).is_accepted {
+            return Err(tracker::stopping());
+        }
+        if let Some(gate) = entry.gate() {
+            let Some(entered) = gate.try_enter() else { return Ok(Verdict::Busy) };
+            claims.gate = Some(entered);
+        }
+        if is_detached {
+            claims.task = Some(core.tracker.permit(Applicant::Handler, handler.name())?);
+        }
+        if let Some(lock) = entry.lock() {
+            claims.lock = Some(lock.enter().ok_or_else(HandlerError::reentrant)?);
+        }
+        if !self.arrives_in_time(claims) {
+            return Ok(Verdict::PassOver);
+        }
+
+        // It may have been removed while this call waited for the lock.
+        let is_once = handler.config().is_once();
+        let is_removed = if is_once { !handler.retire() } else { handler.is_retired() };
+        if is_removed {
+            return Ok(Verdict::Removed);
+        }
+        claims.local = entry.record.enter_local();
+        if is_once {
+            core.registry.remove_entry(entry);
+        }
+        Ok(Verdict::Run)
     }
 
-    // It may have been removed while this call waited for the lock.
-    let is_once = handler.config().is_once();
-    let is_removed = if is_once { !handler.retire() } else { handler.is_retired() };
-    if is_removed {
-        return Ok(Verdict::PassOver);
+    /// False for a replay that a newer event has overtaken.
+    #[inline]
+    fn arrives_in_time(self, claims: &mut Claims<'_>) -> bool {
+        let Some(Turn { arrivals, number }) = self.turn else { return true };
+        match arrivals.arrive(self.entry.number(), *number, self.call.is_sticky()) {
+            Arrival::Live => {}
+            Arrival::Replay(guard) => claims.replay = Some(guard),
+            Arrival::Outdated => return false,
+        }
+        true
     }
-    if is_once {
-        core.registry.remove_entry(entry);
-    }
-    Ok(Verdict::Run)
-}
 
-/// Queues a copy of `event` for a handler that is local to another thread.
-pub(super) fn queue(
-    core: &Core,
-    inbox: &Arc<LocalInbox>,
-    entry: &Entry,
-    event: &dyn Dispatchable,
-    call: &Call,
-) -> HandlerResult {
-    let live = Call::new(call.location());
-    inbox.send(QueuedCall {
-        event: copy_for(entry, event)?,
-        entry: entry.clone(),
-        call: if call.is_sticky() { live.replayed() } else { live },
-        _permit: core.tracker.copy_permit()?,
-    })
+    /// Queues a copy of `event` for a handler that is local to another thread.
+    pub fn queue(
+        self,
+        inbox: &LocalInbox,
+        event: &dyn Dispatchable,
+        claims: &mut Claims<'_>,
+    ) -> Result<Verdict, HandlerError> {
+        let (core, entry, live) = (self.core, self.entry, Call::new(self.call.location()));
+        let call = QueuedCall {
+            event: copy_for(entry, event)?,
+            entry: entry.clone(),
+            call: if self.call.is_sticky() { live.replayed() } else { live },
+            span: Span::current(),
+            permit: core.tracker.permit(Applicant::Copy, entry.handler().name())?,
+        };
+        if !self.arrives_in_time(claims) {
+            return Ok(Verdict::PassOver);
+        }
+        inbox.send(call)?;
+        // Whoever removed the listener just now has missed this copy.
+        if entry.handler().is_retired() && !entry.record.is_registered() {
+            entry.record.discard_calls(&core.reporter);
+        }
+        Ok(Verdict::Queued)
+    }
 }
 
 fn copy_for(

@@ -8,6 +8,7 @@ use kevent_api::backend::{Report, Submission, Ticket};
 use super::core::Core;
 use super::delivery;
 use super::frame::nested;
+use crate::ground::reporter::Caller;
 use crate::route::record::{Placement, Record};
 
 pub(crate) fn attach(
@@ -15,16 +16,40 @@ pub(crate) fn attach(
     submission: Submission,
     placement: Placement,
 ) -> Result<Weak<dyn Ticket>, RegisterError> {
-    // If it is refused, it is dropped here, outside the lock.
-    let mut record =
-        Arc::new(Record::new(core.this.clone(), &core.settings.exclusive, submission, placement));
-    let replays = core.registry.insert(&mut record)?;
+    let mut records = [record(core, submission, placement)];
+    insert(core, &mut records, false)?;
+    Ok(Arc::downgrade(&records[0]) as _)
+}
+
+pub(crate) fn attach_all(
+    core: &Core,
+    submissions: Vec<Submission>,
+    placement: &Placement,
+) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
+    let records = submissions.into_iter().map(|it| record(core, it, placement.clone()));
+    let inserted = insert(core, &mut records.collect::<Vec<_>>(), true)?;
+    Ok(inserted.iter().map(|record| Arc::downgrade(record) as _).collect())
+}
+
+fn record(core: &Core, submission: Submission, placement: Placement) -> Arc<Record> {
+    Arc::new(Record::new(core.this.clone(), &core.settings.exclusive, submission, placement))
+}
+
+/// The caller keeps the records, so that one which is refused is dropped outside the lock.
+fn insert(
+    core: &Core,
+    records: &mut [Arc<Record>],
+    skips_known: bool,
+) -> Result<Vec<Arc<Record>>, RegisterError> {
+    let (inserted, replays) = core.registry.insert_all(records, skips_known)?;
     // Replays count as one dispatch: they nest, and what they post follows when all have ended.
-    if let Some(first) = replays.first() {
-        nested(core, first.route.event_type, || {
-            replays.into_iter().for_each(|replay| delivery::replay(core, &replay));
+    if let Some(event_type) = replays.first().map(|first| first.route.event_type) {
+        let mut replays = replays.into_iter();
+        nested(core, event_type, (Caller::Absent, false), || {
+            replays.by_ref().for_each(|replay| delivery::replay(core, replay));
             Report::default()
         });
+        core.reporter.discard(event_type.name(), replays);
     }
-    Ok(Arc::downgrade(&record) as _)
+    Ok(inserted)
 }

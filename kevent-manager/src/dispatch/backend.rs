@@ -7,9 +7,11 @@ use kevent_api::backend::{
     EventType, Identity, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
 };
 use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
+use log::Level;
 
 use super::core::Core;
 use super::{attach, plain, shutdown, waiting};
+use crate::ground::output;
 use crate::route::record::Placement;
 
 impl Registrar for Core {
@@ -19,6 +21,13 @@ impl Registrar for Core {
 
     fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
         attach::attach(self, submission, Placement::default())
+    }
+
+    fn attach_all(
+        &self,
+        submissions: Vec<Submission>,
+    ) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
+        attach::attach_all(self, submissions, &Placement::default())
     }
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
@@ -61,6 +70,15 @@ impl EventManager for Core {
     }
 
     fn close(&self) {
-        shutdown::close(self);
+        let cancelled = shutdown::close(self).tasks.len();
+        if cancelled > 0 {
+            output::log(Level::Warn, || {
+                format!("`close()` cancelled {cancelled} background tasks")
+            });
+        }
+    }
+
+    fn is_stopping(&self) -> bool {
+        !self.lifecycle.is_open()
     }
 }

@@ -8,20 +8,73 @@ use std::sync::Arc;
 use kevent_api::backend::Parcel;
 
 use super::core::Core;
+use crate::ground::lineage::Lineage;
 use crate::ground::sync::thread_local;
 
 /// An event that waits for the end of the outermost dispatch.
 pub(super) struct Post {
     pub core: Arc<Core>,
     pub parcel: Parcel,
+    is_accepted: bool,
+    answers_refusal: bool,
 }
+
+impl Post {
+    pub fn new(core: Arc<Core>, parcel: Parcel, poster: &Lineage) -> Self {
+        let is_accepted = poster.is_accepted || core.lifecycle.is_open();
+        Self { core, parcel, is_accepted, answers_refusal: poster.answers_refusal }
+    }
+
+    /// A post takes the place of the outermost dispatch, and so is no deeper than that.
+    pub fn lineage(&self) -> Lineage {
+        let here = Lineage::here(self.core.key);
+        let mut lineage = if here.stack.own == 0 { here.deeper() } else { here };
+        (lineage.is_accepted, lineage.answers_refusal) = (self.is_accepted, self.answers_refusal);
+        lineage
+    }
+
+    pub fn discard(self) {
+        self.core.reporter.discard(self.parcel.event_type().name(), self.parcel);
+    }
+}
+
+pub(super) type Launch = Box<dyn FnOnce() + Send>;
 
 #[derive(Default)]
 pub(super) struct Cascade {
     pub posts: VecDeque<Post>,
-    /// Counts delivered posts too, so that one limit ends both a flood and an endless chain.
-    pub accepted: usize,
+    /// Tasks that await a shutdown, each with the height of the dispatch that must end first.
+    pub deferred: Vec<(usize, Launch)>,
+    counts: Vec<(usize, Counts)>,
+}
+
+/// What one manager's limits count.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Counts {
+    /// Delivered ones too, so that one limit ends both a flood and an endless chain.
+    pub posts: usize,
     pub overflows: usize,
+}
+
+impl Cascade {
+    pub fn counts(&mut self, core: &Core) -> &mut Counts {
+        self.counts_of(core.key.id)
+    }
+
+    fn counts_of(&mut self, manager: usize) -> &mut Counts {
+        let known = self.counts.iter().position(|(id, _)| *id == manager);
+        let index = known.unwrap_or_else(|| {
+            self.counts.push((manager, Counts::default()));
+            self.counts.len() - 1
+        });
+        &mut self.counts[index].1
+    }
+
+    /// Takes over the posts of a waiting dispatch that is dropped.
+    pub fn absorb(&mut self, mut other: Self) {
+        self.posts.append(&mut other.posts);
+        other.counts.iter().for_each(|(id, counts)| self.counts_of(*id).posts += counts.posts);
+    }
 }
 
 struct Thread {

@@ -11,7 +11,10 @@ use kevent_api::{Failure, HandlerError};
 use crate::background::executor::{Executor, Spawner};
 use crate::background::tracker::Tracker;
 use crate::ground::lifecycle::Lifecycle;
-use crate::ground::reporter::{ExceptionHandler, Reporter};
+use crate::ground::lineage::ManagerKey;
+use crate::ground::output::Contained;
+use crate::ground::panics::isolate;
+use crate::ground::reporter::{Caller, ExceptionHandler, Reporter};
 use crate::ground::settings::Settings;
 use crate::registry::shared::Registry;
 use crate::route::record::Owner;
@@ -19,8 +22,9 @@ use crate::route::slot::Lease;
 
 pub(crate) struct Core {
     pub this: Weak<Core>,
+    pub key: ManagerKey,
     pub settings: Settings,
-    pub providers: Vec<Provider>,
+    pub providers: Contained<Vec<Provider>>,
     pub lifecycle: Arc<Lifecycle>,
     pub reporter: Arc<Reporter>,
     pub tracker: Arc<Tracker>,
@@ -35,26 +39,28 @@ impl Core {
         handler: Option<ExceptionHandler>,
         spawner: Option<Spawner>,
     ) -> Self {
-        let (lifecycle, reporter) =
-            (Arc::new(Lifecycle::default()), Arc::new(Reporter { handler }));
+        let (key, lifecycle) = (ManagerKey::new(settings.max_depth), Arc::<Lifecycle>::default());
+        let reporter = Arc::new(Reporter::new(key, handler));
         Self {
-            tracker: Arc::new(Tracker::new(
-                lifecycle.clone(),
-                reporter.clone(),
-                settings.max_tasks,
-            )),
+            tracker: Arc::new(Tracker::new(key, lifecycle.clone(), reporter.clone(), &settings)),
             executor: Arc::new(Executor::new(lifecycle.clone(), spawner)),
-            registry: Registry::new(lifecycle.clone()),
-            providers: Vec::new(),
+            registry: Registry::new(lifecycle.clone(), reporter.clone()),
+            providers: Contained::default(),
             this,
+            key,
             settings,
             lifecycle,
             reporter,
         }
     }
 
-    pub fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
+    /// Runs a handler, and turns its panic into an error unless an invoker wants it to unwind.
+    #[inline(always)]
+    pub fn isolate<R>(
+        &self,
+        code: impl FnOnce() -> Result<R, HandlerError>,
+    ) -> Result<R, HandlerError> {
+        isolate(self.settings.isolates_panics, code)
     }
 
     /// The current route of an event type; it holds `None` if the manager is closed.
@@ -65,9 +71,9 @@ impl Core {
 
     /// The report on a dispatch that does not take place.
     #[cold]
-    pub fn refuse(&self, event_type: &EventType, error: HandlerError) -> Report {
+    pub fn refuse(&self, event_type: &EventType, error: HandlerError, caller: Caller) -> Report {
         let failure = Failure::of_dispatch(event_type.name(), error);
-        self.reporter.announce_refusal(&failure);
+        self.reporter.announce(&failure, caller);
         let mut report = Report::default();
         report.add_failure(failure);
         report
@@ -81,5 +87,9 @@ impl Owner for Core {
 
     fn contains(&self, record: u64) -> bool {
         self.registry.read(|index| index.contains(record))
+    }
+
+    fn reporter(&self) -> &Reporter {
+        &self.reporter
     }
 }

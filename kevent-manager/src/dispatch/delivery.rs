@@ -3,20 +3,24 @@
 //! Plain, waiting, replayed and queued events all go through it. It stops only where the caller
 //! has asked to await a handler.
 
-use std::task::Poll;
+use std::mem;
+use std::sync::Arc;
 
 use kevent_api::backend::{Batch, Call, Copier, EventType, Handler, Progress, Report, Request};
-use kevent_api::{Dispatchable, Failure, HandlerError, HandlerResult};
+use kevent_api::{Dispatchable, Failure, FailureKind, HandlerError, HandlerResult};
 
-use super::admit::{self, Claims, Verdict};
+use super::admit::{self, Candidate, Claims, Turn, Verdict};
+use super::cascade;
 use super::core::Core;
-use crate::background::task::Work;
+use super::loss::Loss;
+use crate::background::task::{Label, Task, Work};
 use crate::ground::invoker::{AsyncInvocation, Invocation};
-use crate::ground::panics::isolate;
-use crate::ground::trace;
+use crate::ground::lineage::{self, Lineage, WorkKind};
+use crate::ground::reporter::Caller;
+use crate::ground::trace::{self, Span};
 use crate::registry::sticky::{Begun, Kept, Replay};
 use crate::route::plan::Route;
-use crate::route::record::QueuedCall;
+use crate::route::record::{LocalInbox, QueuedCall};
 use crate::route::step::Step;
 
 /// One event on its way through its handlers.
@@ -27,39 +31,57 @@ pub(super) struct Delivery<'a> {
     /// The index of the next stage on `route`.
     next: usize,
     call: Call,
+    caller: Caller,
     report: Report,
-    sticky: Option<Begun>,
+    pub loss: Loss,
+    /// A sticky dispatch, and the number of the first handler that came too late for its route.
+    sticky: Option<(Begun, u64)>,
+    turn: Option<Turn>,
     fail_fast: bool,
-    /// A batch has no span for each handler, so it is not used while somebody records spans.
+    /// A batch has no span for each handler, and notes no arrivals.
     may_batch: bool,
     /// The event is a copy from another thread, where the handler's options have been applied.
     was_queued: bool,
-    /// The event's own route.
-    first_route: &'a Route,
+    /// The manager has closed, and no further handler is called.
+    is_cut_short: bool,
 }
 
 impl<'a> Delivery<'a> {
     #[inline]
-    fn new(core: &'a Core, route: &'a Route, call: Call) -> Self {
+    fn new(core: &'a Core, route: &'a Route, call: Call, caller: Caller) -> Self {
         Self {
             core,
             route,
             next: 0,
             call,
+            caller,
             report: Report::default(),
+            loss: Loss::default(),
             sticky: None,
+            turn: None,
             fail_fast: false,
             may_batch: true,
             was_queued: false,
-            first_route: route,
+            is_cut_short: false,
         }
     }
 
     #[inline]
-    pub fn begin(core: &'a Core, route: &'a Route, request: &Request<'_>, is_traced: bool) -> Self {
-        let mut delivery = Self::new(core, route, Call::new(request.location()));
-        delivery.sticky = core.registry.begin_sticky(request);
-        (delivery.fail_fast, delivery.may_batch) = (request.is_fail_fast(), !is_traced);
+    pub fn begin(
+        core: &'a Core,
+        route: &'a Route,
+        request: &Request<'_>,
+        caller: Caller,
+        is_traced: bool,
+    ) -> Self {
+        let mut delivery = Self::new(core, route, Call::new(request.location()), caller);
+        if let Some(begun) = core.registry.begin_sticky(request) {
+            let turn = || Turn { arrivals: begun.arrivals.clone(), number: begun.origin.turn };
+            delivery.turn = begun.is_contested.then(turn);
+            delivery.sticky = Some((begun, route.horizon));
+        }
+        delivery.fail_fast = request.is_fail_fast();
+        delivery.may_batch = !is_traced && delivery.turn.is_none();
         delivery
     }
 
@@ -75,8 +97,8 @@ impl<'a> Delivery<'a> {
             while let Some(stage) = route.stages().get(self.next) {
                 self.next += 1;
                 match (&stage.batch, route.steps_of(stage)) {
-                    (Some(batch), _) if self.may_batch => {
-                        self.batch(batch, stage.steps.start, event, Progress::default());
+                    (Some(batch), steps) if self.may_batch => {
+                        self.batch(batch, steps, event, Progress::default());
                     }
                     (_, [step]) if awaits(step.entry.handler()) => return Some(step),
                     (_, steps) => steps.iter().for_each(|step| self.step(step, event)),
@@ -90,8 +112,8 @@ impl<'a> Delivery<'a> {
                 _ => break,
             }
         }
-        if let Some(begun) = self.sticky.take() {
-            self.keep_sticky(begun, request.event());
+        if let Some((begun, horizon)) = self.sticky.take() {
+            self.keep_sticky(&begun, horizon, request.event());
         }
         None
     }
@@ -103,44 +125,71 @@ impl<'a> Delivery<'a> {
     }
 
     #[inline]
-    pub fn into_report(self) -> Report {
-        self.report
+    pub fn finish(&mut self) -> Report {
+        if let Some(error) = self.loss.into_error(&self.core.lifecycle) {
+            self.record(Failure::of_dispatch(self.route.event_type.name(), error));
+        }
+        mem::take(&mut self.report)
     }
 
-    /// Runs a batch whose first step is `first`, and resumes it after each failure.
+    pub fn cut_short(&mut self) {
+        (self.is_cut_short, self.may_batch) = (true, false);
+    }
+
+    /// The future that awaited `step` is dropped. A caller has asked for that, but a post is still
+    /// owed to its remaining handlers.
+    pub fn interrupt(&mut self, step: &Step, request: &mut Request<'_>) {
+        if self.caller == Caller::Present {
+            return self.report.failures().iter().for_each(|it| self.core.reporter.orphan(it));
+        }
+        let message = "it was cancelled, because the `dispatch_async` that delivered this post was \
+                       dropped. Await that to its end";
+        self.fail(step, HandlerError::of_kind(FailureKind::NeedsWaiting, message));
+        self.advance(request, |_| false);
+        self.finish();
+    }
+
+    /// Runs a batch of these steps, and resumes it after each failure.
     #[inline]
     fn batch(
         &mut self,
         batch: &Batch,
-        first: usize,
+        steps: &[Step],
         event: &mut dyn Dispatchable,
         mut progress: Progress,
     ) {
         while !self.has_stopped()
-            && let Err(error) =
-                isolate(&self.core.settings, || batch.run(event, &self.call, &mut progress))
+            && let Err(error) = self.core.isolate(|| batch.run(event, &self.call, &mut progress))
         {
-            self.fail(&self.route.steps[first + progress.current()], error);
+            self.fail(&steps[progress.current()], error);
         }
         self.count(progress.called());
+        if progress.retired() > 0
+            && steps.iter().any(|step| step.entry.record.was_cleared())
+            && !self.core.lifecycle.spares_dispatches()
+        {
+            self.loss.note();
+        }
     }
 
-    /// Takes over a route of one batch, which was begun without a `Delivery` and has failed.
+    /// Takes over a route of one batch, which was begun without a `Delivery`.
     pub fn resume(
         &mut self,
         event: &mut dyn Dispatchable,
         progress: Progress,
-        error: HandlerError,
+        result: HandlerResult,
     ) {
-        self.fail(&self.route.steps[progress.current()], error);
+        if let Err(error) = result {
+            self.fail(&self.route.steps[progress.current()], error);
+        }
         if let Some(batch) = self.route.sole_batch() {
-            self.batch(batch, 0, event, progress);
+            self.batch(batch, &self.route.steps, event, progress);
         }
     }
 
     /// Runs one handler, if it is to run.
     fn step(&mut self, step: &'a Step, event: &mut dyn Dispatchable) {
-        let result = isolate(&self.core.settings, || {
+        let result = self.core.isolate(|| {
             let mut claims = Claims::default();
             if self.admit(step, event, false, &mut claims)? {
                 self.start(step, event, &mut claims)
@@ -162,21 +211,35 @@ impl<'a> Delivery<'a> {
         is_awaited: bool,
         claims: &mut Claims<'a>,
     ) -> Result<bool, HandlerError> {
-        if self.has_stopped() || !(self.was_queued || admit::wants(self.route, step, event)) {
+        if self.has_stopped() {
             return Ok(false);
         }
-        if let Some(inbox) = step.entry.inbox().filter(|inbox| !inbox.is_on_this_thread()) {
-            admit::queue(self.core, inbox, &step.entry, event, &self.call)?;
-            self.report.add_queued();
-            return Ok(false);
+        let (core, entry) = (self.core, &step.entry);
+        let away = entry.inbox().filter(|inbox| !inbox.is_on_this_thread());
+        if let (Some(inbox), None, false) = (entry.inbox(), away, self.call.is_sticky()) {
+            deliver_earlier_copies(core, inbox);
         }
-        let verdict = admit::claim(self.core, &step.entry, is_awaited, claims)?;
+        let candidate = Candidate { core, entry, call: &self.call, turn: self.turn.as_ref() };
+        let verdict = if self.is_cut_short || entry.handler().is_retired() {
+            Verdict::Removed
+        } else if !self.was_queued && !admit::wants(self.route, step, event) {
+            Verdict::PassOver
+        } else if let Some(inbox) = away {
+            candidate.queue(inbox, event, claims)?
+        } else {
+            candidate.claim(is_awaited, claims)?
+        };
         match verdict {
             Verdict::Run => self.count(1),
-            Verdict::PassOver => {}
+            // Closing marks a record before it retires the handlers, so this must look in turn.
+            Verdict::Removed if !entry.handler().is_retired() || entry.record.was_cleared() => {
+                self.loss.note();
+            }
+            Verdict::Removed | Verdict::PassOver => {}
             Verdict::Busy => self.report.add_skipped(),
+            Verdict::Queued => self.report.add_queued(),
         }
-        Ok(matches!(verdict, Verdict::Run))
+        Ok(verdict == Verdict::Run)
     }
 
     /// Calls a sync handler, or runs an async one to its first suspension.
@@ -189,31 +252,49 @@ impl<'a> Delivery<'a> {
     ) -> HandlerResult {
         let span = trace::handler(step.entry.handler());
         let _entered = span.enter();
-        let mut invocation = self.invocation(step, event);
+        let mut invocation = self.invocation(step, event, &self.call);
         let Some(permit) = claims.task.take() else { return invocation.proceed() };
-        let future = AsyncInvocation { invocation, start: Handler::start }.proceed();
-        let mut work = Work::new(permit, claims.hand_to(future));
-        if let Poll::Ready(result) = work.poll_here() {
-            return result;
+        let call = AsyncInvocation { invocation, start: Handler::start };
+        match Work::begin(permit, || claims.hand_to(call.proceed()))? {
+            Some(work) => self.leave_behind(step, work, span.clone().or_current()),
+            None => Ok(()),
         }
-        let label = (step.entry.handler().name().into(), self.route.event_type.name());
-        match (work.into_task(label, &span), step.entry.inbox()) {
-            (None, _) => {}
-            (Some(task), Some(inbox)) => inbox.spawn(task),
-            (Some(task), None) => self.core.executor.execute(task)?,
+    }
+
+    /// Lets a handler that has suspended go on in the background.
+    fn leave_behind(&self, step: &Step, work: Work, span: Span) -> HandlerResult {
+        let handler = step.entry.handler().name().into();
+        let label = Label { handler, event_type: self.route.event_type.name() };
+        let inbox = step.entry.inbox();
+        if !self.core.tracker.is_exempt(work.permit.id) {
+            return launch(self.core, work.into_task(label, span)?, inbox);
         }
+        // It awaits a shutdown, which must not close the manager under this very dispatch.
+        let (task, inbox) = (work.into_task(label.clone(), span)?, inbox.cloned());
+        let core = self.core.this.upgrade().ok_or_else(HandlerError::closed)?;
+        let later = move || {
+            if let Err(error) = launch(&core, task, inbox.as_ref()) {
+                core.reporter.report(label.failure(error));
+            }
+        };
+        let height = lineage::height();
+        cascade::with(|cascade| cascade.deferred.push((height, Box::new(later))));
         Ok(())
     }
 
     #[inline]
     pub fn invocation<'e>(
-        &'e self,
+        &self,
         step: &'e Step,
         event: &'e mut dyn Dispatchable,
-    ) -> Invocation<'e> {
+        call: &'e Call,
+    ) -> Invocation<'e>
+    where
+        'a: 'e,
+    {
         let (handler, view, invokers) =
             (step.entry.handler(), self.route.view(step), &self.core.settings.invokers);
-        Invocation { handler, view, event, call: &self.call, invokers }
+        Invocation { handler, view, event, call, invokers }
     }
 
     /// The caller's event was not delivered to the handlers of its dead event.
@@ -231,54 +312,101 @@ impl<'a> Delivery<'a> {
 
     #[cold]
     pub fn fail(&mut self, step: &Step, error: HandlerError) {
+        // All that a dispatch loses to the closing is one failure, at its end.
+        if error.kind() == FailureKind::Closed && self.core.lifecycle.is_closed() {
+            return self.loss.note();
+        }
         self.record(Failure::new(step.entry.handler().name(), self.route.event_type.name(), error));
     }
 
     fn record(&mut self, failure: Failure) {
-        self.core.reporter.announce(&failure);
+        if self.caller == Caller::Absent {
+            return self.core.reporter.report(failure);
+        }
+        self.core.reporter.announce(&failure, Caller::Present);
         self.report.add_failure(failure);
     }
 
-    /// Keeps the event, and replays it to the handlers that came after its route was built.
+    /// Keeps the event, and replays it to the handlers from the number `horizon` on.
     #[cold]
-    fn keep_sticky(&mut self, begun: Begun, event: &dyn Dispatchable) {
-        let Some(event) = self.copy(begun.copier, event) else { return };
-        let kept = Kept { begun, event: event.into() };
-        if let Some(late) = self.core.registry.keep_sticky(&kept, self.first_route.horizon) {
-            replay(self.core, &late);
+    fn keep_sticky(&mut self, begun: &Begun, horizon: u64, event: &dyn Dispatchable) {
+        let Some(copy) = self.copy(begun.origin.copier, event) else { return };
+        let kept = Kept { origin: begun.origin, event: copy.into() };
+        if let Some(late) = self.core.registry.keep_sticky(&kept, horizon) {
+            replay(self.core, late);
         }
+        self.core.reporter.discard(event.type_name(), kept);
     }
 
     fn copy(&mut self, copier: Copier, event: &dyn Dispatchable) -> Option<Box<dyn Dispatchable>> {
-        let copy = isolate(&self.core.settings, || Ok(copier.copy(event)));
+        let copy = self.core.isolate(|| Ok(copier.copy(event)));
         copy.map_err(|error| self.record(Failure::of_dispatch(event.type_name(), error))).ok()?
     }
 }
 
+fn launch(core: &Core, task: Task, inbox: Option<&Arc<LocalInbox>>) -> HandlerResult {
+    match inbox {
+        Some(inbox) => inbox.execute(task),
+        None => core.executor.execute(task),
+    }
+}
+
 /// Gives each handler of a replay its own copy.
-pub(super) fn replay(core: &Core, Replay { kept, route }: &Replay) {
-    let span = trace::dispatch(route.event_type);
+pub(super) fn replay(core: &Core, Replay { kept, route, arrivals }: Replay) {
+    let (span, event_type) = (trace::dispatch(route.event_type), route.event_type.name());
     let _entered = span.enter();
-    let mut delivery = Delivery::new(core, route, Call::new(kept.begun.location).replayed());
+    let call = Call::new(kept.origin.location).replayed();
+    let turn = Some(Turn { arrivals, number: kept.origin.turn });
+    let mut delivery = Delivery { turn, ..Delivery::new(core, &route, call, Caller::Absent) };
     for step in &route.steps {
-        // A newer event has reached the handler by now, and must stay the last that it saw.
-        if !core.registry.read(|index| index.sticky.is_current(kept)) {
-            return;
+        if !core.registry.read(|index| index.sticky.is_current(&kept)) {
+            break;
         }
-        if let Some(mut copy) = delivery.copy(kept.begun.copier, &*kept.event) {
+        if let Some(mut copy) = delivery.copy(kept.origin.copier, &*kept.event) {
             delivery.step(step, &mut *copy);
+            core.reporter.discard(event_type, copy);
         }
     }
+    delivery.finish();
+    core.reporter.discard(event_type, kept);
+}
+
+/// That of a copy which is delivered here and now. It does not descend from whoever runs its
+/// scope, and so begins a chain.
+pub(super) fn lineage_of(core: &Core, queued: &QueuedCall) -> Lineage {
+    let mut lineage = Lineage::here(core.key).in_new_chain();
+    (lineage.work, lineage.is_accepted) = (Some(queued.permit.id), true);
+    lineage
 }
 
 /// Gives a local handler the copy that waited for it.
 pub(super) fn queued(core: &Core, queued: &mut QueuedCall) -> Report {
     let route = Route::of_entry(EventType::of_value(&*queued.event), &queued.entry);
+    let _sender = queued.span.enter();
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
     let live = Call::new(queued.call.location());
     let call = if queued.call.is_sticky() { live.replayed() } else { live };
-    let mut delivery = Delivery { was_queued: true, ..Delivery::new(core, &route, call) };
+    let mut delivery =
+        Delivery { was_queued: true, ..Delivery::new(core, &route, call, Caller::Absent) };
     route.steps.iter().for_each(|step| delivery.step(step, &mut *queued.event));
-    delivery.into_report()
+    delivery.finish()
+}
+
+/// Before the scope's own thread calls one of its handlers, the copies that wait there come first.
+///
+/// Not so for a listener that is running, nor from within a copy's delivery: what that dispatches
+/// comes before later copies, or each of them would nest one level deeper.
+#[inline]
+fn deliver_earlier_copies(core: &Core, inbox: &LocalInbox) {
+    let is_copy = |level: &Lineage| level.work.is_some_and(|work| work.0 == WorkKind::Copy);
+    if !inbox.has_calls() || lineage::with_levels(|levels| levels.iter().any(is_copy)) {
+        return;
+    }
+    for mut call in inbox.take_calls(|call| !call.entry.record.is_running()) {
+        let entered = lineage_of(core, &call).enter();
+        queued(core, &mut call);
+        drop(entered);
+        call.discard(&core.reporter);
+    }
 }

@@ -1,41 +1,67 @@
-//! A dispatch's place on the stack: the limits on nesting, and the posts that follow it.
+//! A dispatch's place on the stack: whether it may begin, and what follows its end.
 
 use kevent_api::backend::{EventType, Report};
 use kevent_api::{FailureKind, HandlerError};
 
-use super::cascade::{self, Cascade, Post};
+use super::cascade::{self, Post};
 use super::core::Core;
 use super::shortcut;
-use crate::ground::lineage::{self, Entered, at_depth};
+use crate::ground::chain::MAX_REFUSALS;
+use crate::ground::lineage::{self, Entered, Lineage};
+use crate::ground::reporter::Caller;
+use crate::ground::settings::DEFAULT_DEPTH;
 
-/// After this many `TooDeep` failures, nothing more nests in the same outermost dispatch. A
-/// recursion that branches would otherwise take 2^depth steps to end.
-const MAX_OVERFLOWS: usize = 1024;
+/// The stack is one for all managers. Together they may nest this much deeper than the most
+/// generous of them would alone.
+const SHARED_HEADROOM: usize = 32;
 
-#[inline]
-fn has_room(max_depth: usize) -> bool {
-    lineage::depth() < max_depth && !cascade::exists()
-}
-
-#[inline]
-fn check(max_depth: usize) -> Result<(), HandlerError> {
-    if has_room(max_depth) { Ok(()) } else { check_closely(max_depth) }
+/// The lineage of a dispatch that begins now, or why it may not.
+pub(super) fn admit(core: &Core, begins_chain: bool) -> Result<Lineage, HandlerError> {
+    let here = Lineage::here(core.key);
+    let mut lineage = if begins_chain { here.in_new_chain() } else { here }.deeper();
+    let ceiling = lineage.stack.max_depth.max(DEFAULT_DEPTH).saturating_add(SHARED_HEADROOM);
+    let is_exhausted = || cascade::with(|it| it.counts(core).overflows >= MAX_REFUSALS);
+    if lineage.depth > core.key.max_depth
+        || lineage.stack.height > ceiling
+        || (cascade::exists() && is_exhausted())
+    {
+        return Err(too_deep(core, &lineage, ceiling));
+    }
+    if core.lifecycle.is_open() {
+        lineage.is_accepted = true;
+    } else if core.lifecycle.is_closed() {
+        return Err(HandlerError::closed());
+    }
+    Ok(lineage)
 }
 
 #[cold]
-fn check_closely(max_depth: usize) -> Result<(), HandlerError> {
-    let overflows = if cascade::exists() { cascade::with(|cascade| cascade.overflows) } else { 0 };
-    if lineage::depth() < max_depth && overflows < MAX_OVERFLOWS {
-        return Ok(());
+fn too_deep(core: &Core, refused: &Lineage, ceiling: usize) -> HandlerError {
+    let max_depth = core.key.max_depth;
+    if refused.stack.height > 1 {
+        cascade::with(|cascade| cascade.counts(core).overflows += 1);
     }
-    if lineage::is_dispatching() {
-        cascade::with(|cascade| cascade.overflows += 1);
+    if let Some(chain) = lineage::chain() {
+        chain.count_refusal();
     }
-    let message = format!(
-        "dispatches are nested more than {max_depth} deep. Look for handlers that dispatch each \
-         other's events without end, or raise `.max_depth(n)`"
-    );
-    Err(HandlerError::of_kind(FailureKind::TooDeep, message))
+    let endless = "Look for handlers that dispatch each other's events without end";
+    let message = if refused.stack.height > ceiling {
+        format!(
+            "the dispatches of several managers are nested more than {ceiling} deep. {endless}, \
+             or raise `.max_depth(n)`"
+        )
+    } else if refused.depth > max_depth && refused.stack.own <= max_depth {
+        format!(
+            "dispatches lead to each other more than {max_depth} deep, through background work. If \
+             that is meant, as in paging, dispatch with `DispatchConfig::new().new_chain()`. \
+             {endless}, or raise `.max_depth(n)`"
+        )
+    } else {
+        format!(
+            "dispatches are nested more than {max_depth} deep. {endless}, or raise `.max_depth(n)`"
+        )
+    };
+    HandlerError::of_kind(FailureKind::TooDeep, message)
 }
 
 /// Runs `dispatch` one level deeper, and what it posts after it if it is the outermost.
@@ -43,121 +69,108 @@ fn check_closely(max_depth: usize) -> Result<(), HandlerError> {
 pub(super) fn nested(
     core: &Core,
     event_type: &EventType,
+    (caller, begins_chain): (Caller, bool),
     dispatch: impl FnOnce() -> Report,
 ) -> Report {
-    match check(core.settings.max_depth) {
-        Ok(()) => Frame::open().leave(dispatch()),
-        Err(error) => core.refuse(event_type, error),
+    match Frame::enter(core, begins_chain) {
+        Ok(frame) => frame.leave(dispatch()),
+        Err(error) => core.refuse(event_type, error, caller),
     }
 }
 
 /// One dispatch on the stack.
-pub(crate) struct Frame(Entered);
+pub(crate) struct Frame {
+    unwinding: Unwinding,
+    _entered: Entered,
+}
 
 impl Frame {
-    /// `None` where the limits need a close look.
-    #[inline]
-    pub fn enter_plainly(max_depth: usize) -> Option<Self> {
-        has_room(max_depth).then(Self::open)
+    #[inline(always)]
+    pub(super) fn new(entered: Entered) -> Self {
+        Self { unwinding: Unwinding, _entered: entered }
     }
 
-    #[inline]
-    fn open() -> Self {
-        Self(Entered::new())
+    #[inline(always)]
+    pub fn enter(core: &Core, begins_chain: bool) -> Result<Self, HandlerError> {
+        if core.lifecycle.is_open()
+            && let Some(entered) = Entered::unlisted(core.key)
+        {
+            return Ok(Self::new(entered));
+        }
+        Self::enter_nested(core, begins_chain)
+    }
+
+    #[inline(never)]
+    fn enter_nested(core: &Core, begins_chain: bool) -> Result<Self, HandlerError> {
+        Ok(Self::new(admit(core, begins_chain)?.enter()))
     }
 
     /// Ends the dispatch. The outermost one first delivers what was posted.
-    #[inline]
+    #[inline(always)]
     pub fn leave<R>(self, result: R) -> R {
-        if self.owns_cascade() {
-            end_cascade(deliver);
+        if cascade::exists() {
+            follow_up(deliver);
         }
+        std::mem::forget(self.unwinding);
         result
     }
-
-    #[inline]
-    fn owns_cascade(&self) -> bool {
-        cascade::exists() && self.0.is_outermost()
-    }
 }
 
-/// Finds posts only after a panic that was let through.
-impl Drop for Frame {
-    #[inline]
+/// Accounts for the posts of a dispatch that a panic unwinds.
+struct Unwinding;
+
+impl Drop for Unwinding {
     fn drop(&mut self) {
-        if self.owns_cascade() {
-            end_cascade(abandon);
+        if cascade::exists() {
+            follow_up(abandon);
         }
     }
 }
 
+/// Does what waits for the end of the innermost dispatch.
 #[cold]
-fn end_cascade(each: fn(Post)) {
-    while let Some(post) = cascade::with(|cascade| cascade.posts.pop_front()) {
-        each(post);
+fn follow_up(each: fn(Post)) {
+    let height = lineage::height();
+    loop {
+        while let Some(post) = next_post(height) {
+            each(post);
+        }
+        if !launch_deferred(height) {
+            break;
+        }
     }
-    cascade::swap(&mut None);
+    if height == 1 {
+        cascade::swap(&mut None);
+    }
 }
 
-fn deliver(Post { core, mut parcel }: Post) {
-    shortcut::deliver(&core, core.route(parcel.event_type()).as_deref(), &mut parcel.request());
+/// The next post, if the dispatch at this height is the one to deliver it.
+pub(super) fn next_post(height: usize) -> Option<Post> {
+    (height == 1).then(|| cascade::with(|cascade| cascade.posts.pop_front()))?
 }
 
-fn abandon(Post { core, parcel }: Post) {
+/// Returns whether there was anything to launch.
+pub(super) fn launch_deferred(height: usize) -> bool {
+    let due: Vec<_> =
+        cascade::with(|it| it.deferred.extract_if(.., |(at, _)| *at >= height).collect());
+    let had_any = !due.is_empty();
+    due.into_iter().for_each(|(_, launch)| launch());
+    had_any
+}
+
+fn deliver(mut post: Post) {
+    let (_entered, core) = (post.lineage().enter(), &*post.core);
+    let route = core.route(post.parcel.event_type());
+    shortcut::deliver(core, route.as_deref(), &mut post.parcel.request(), Caller::Absent);
+    drop(route);
+    post.discard();
+}
+
+fn abandon(post: Post) {
     let error = HandlerError::of_kind(
         FailureKind::Panic,
         "it was posted, and then a panic unwound the dispatch that was to deliver it",
     );
-    core.refuse(parcel.event_type(), error);
-}
-
-/// A waiting dispatch. It is on a stack only while it is polled, and carries its state between.
-pub(super) struct AsyncFrame {
-    outer_depth: usize,
-    cascade: Option<Box<Cascade>>,
-}
-
-impl AsyncFrame {
-    pub fn enter(max_depth: usize) -> Result<Self, HandlerError> {
-        check(max_depth)?;
-        Ok(Self { outer_depth: lineage::depth(), cascade: None })
-    }
-
-    pub fn resume<R>(&mut self, poll: impl FnOnce() -> R) -> R {
-        /// Gives the thread back as it was, with the posts left undelivered.
-        struct Suspend<'a>(Frame, &'a mut Option<Box<Cascade>>);
-
-        impl Drop for Suspend<'_> {
-            fn drop(&mut self) {
-                if self.0.owns_cascade() {
-                    cascade::swap(self.1);
-                }
-            }
-        }
-
-        at_depth(self.outer_depth, || {
-            let suspend = Suspend(Frame::open(), &mut self.cascade);
-            if suspend.0.0.is_outermost() {
-                cascade::swap(suspend.1);
-            }
-            poll()
-        })
-    }
-}
-
-/// Delivers the posts whether the dispatch finished or was dropped halfway.
-impl Drop for AsyncFrame {
-    fn drop(&mut self) {
-        let Some(mut own) = self.cascade.take() else { return };
-        at_depth(self.outer_depth, || {
-            let frame = Frame::open();
-            cascade::with(|cascade| {
-                cascade.posts.append(&mut own.posts);
-                cascade.accepted += own.accepted;
-            });
-            if !std::thread::panicking() {
-                frame.leave(());
-            }
-        });
-    }
+    post.core.refuse(post.parcel.event_type(), error, Caller::Absent);
+    post.discard();
 }

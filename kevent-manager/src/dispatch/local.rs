@@ -6,13 +6,22 @@ use super::core::Core;
 use super::delivery;
 use super::frame::nested;
 use crate::background::home::Home;
+use crate::ground::reporter::Caller;
 use crate::route::record::QueuedCall;
 
 /// Delivers the copies that wait now, and polls the futures that can go on. Returns how many
 /// handlers it called.
 pub(crate) fn drive(core: &Core, home: &Home<QueuedCall>) -> usize {
-    home.drive(|mut call| {
+    let mut called = 0;
+    for mut call in home.inbox.take_calls(|_| true) {
+        let entered = delivery::lineage_of(core, &call).enter();
         let event_type = EventType::of_value(&*call.event);
-        nested(core, event_type, || delivery::queued(core, &mut call)).delivered() > 0
-    })
+        let deliver = || delivery::queued(core, &mut call);
+        called += nested(core, event_type, (Caller::Absent, false), deliver).delivered();
+        drop(entered);
+        call.discard(&core.reporter);
+    }
+    home.inbox.poll_tasks();
+    home.drop_orphans();
+    called
 }

@@ -2,13 +2,16 @@
 //! start reading. `plain`, `waiting` and `attach` set it off.
 
 mod admit;
+mod async_frame;
 pub(crate) mod attach;
+mod awaited;
 mod backend;
 mod cascade;
 pub(crate) mod core;
 mod delivery;
 pub(crate) mod frame;
 pub(crate) mod local;
+mod loss;
 pub(crate) mod plain;
 pub(crate) mod shortcut;
 pub(crate) mod shutdown;

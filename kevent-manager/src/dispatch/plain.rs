@@ -7,35 +7,47 @@ use super::cascade::{self, Post};
 use super::core::Core;
 use super::frame::nested;
 use super::shortcut::deliver;
-use crate::ground::lineage;
+use crate::ground::lineage::Lineage;
+use crate::ground::reporter::Caller;
 use crate::route::plan::Route;
 
-pub(super) fn dispatch(core: &Core, request: &mut Request<'_>) -> Report {
+#[inline(always)]
+fn route_and_deliver(core: &Core, request: &mut Request<'_>, caller: Caller) -> Report {
     let event_type = request.event_type();
-    nested(core, event_type, || deliver(core, core.route(event_type).as_deref(), request))
+    nested(core, event_type, (caller, request.begins_chain()), || {
+        deliver(core, core.route(event_type).as_deref(), request, caller)
+    })
+}
+
+pub(super) fn dispatch(core: &Core, request: &mut Request<'_>) -> Report {
+    route_and_deliver(core, request, Caller::Present)
 }
 
 /// Dispatches on a route that the caller has kept; `None` stands for a closed manager.
 pub(crate) fn dispatch_on(core: &Core, route: Option<&Route>, request: &mut Request<'_>) -> Report {
-    nested(core, request.event_type(), || deliver(core, route, request))
+    nested(core, request.event_type(), (Caller::Present, request.begins_chain()), || {
+        deliver(core, route, request, Caller::Present)
+    })
 }
 
 pub(super) fn post(core: &Core, mut parcel: Parcel) {
-    let Some(owner) = core.this.upgrade().filter(|_| lineage::is_dispatching()) else {
-        dispatch(core, &mut parcel.request());
-        return;
-    };
-    let limit = core.settings.max_posts;
-    if cascade::with(|cascade| cascade.accepted >= limit) {
-        let message = format!(
-            "one dispatch has led to {limit} posts. Look for handlers that post each other's \
-             events without end, or raise `.max_posts(n)`"
-        );
-        core.refuse(parcel.event_type(), HandlerError::of_kind(FailureKind::Overloaded, message));
-        return;
+    let (here, limit) = (Lineage::here(core.key), core.settings.max_posts);
+    match core.this.upgrade().filter(|_| here.stack.height > 0) {
+        None => _ = route_and_deliver(core, &mut parcel.request(), Caller::Absent),
+        Some(_) if cascade::with(|cascade| cascade.counts(core).posts >= limit) => {
+            let message = format!(
+                "one dispatch has led to {limit} posts. Look for handlers that post each other's \
+                 events without end, or raise `.max_posts(n)`"
+            );
+            let error = HandlerError::of_kind(FailureKind::Overloaded, message);
+            core.refuse(parcel.event_type(), error, Caller::Absent);
+        }
+        Some(owner) => {
+            return cascade::with(|cascade| {
+                cascade.counts(core).posts += 1;
+                cascade.posts.push_back(Post::new(owner, parcel, &here));
+            });
+        }
     }
-    cascade::with(|cascade| {
-        cascade.accepted += 1;
-        cascade.posts.push_back(Post { core: owner, parcel });
-    });
+    core.reporter.discard(parcel.event_type().name(), parcel);
 }

@@ -6,21 +6,26 @@ use kevent_api::{HandlerError, HandlerResult};
 
 use super::core::Core;
 use super::delivery::Delivery;
-use crate::ground::panics::isolate;
+use crate::ground::reporter::Caller;
 use crate::ground::trace;
 use crate::route::plan::Route;
 
 /// Delivers an event to its end, without waiting.
 #[inline(always)]
-pub(super) fn deliver(core: &Core, route: Option<&Route>, request: &mut Request<'_>) -> Report {
+pub(super) fn deliver(
+    core: &Core,
+    route: Option<&Route>,
+    request: &mut Request<'_>,
+    caller: Caller,
+) -> Report {
     let Some(route) = route else {
-        return core.refuse(request.event_type(), HandlerError::closed());
+        return core.refuse(request.event_type(), HandlerError::closed(), caller);
     };
     if request.sticky().is_none() && !trace::is_recorded() {
         if let Some(batch) = route.sole_batch() {
             let (call, event) = (Call::new(request.location()), request.event());
             let outcome = try_batch(core, |progress| batch.run(event, &call, progress));
-            return outcome.unwrap_or_else(|stop| resume_batch(core, route, request, stop));
+            return outcome.unwrap_or_else(|stop| resume_batch(core, route, request, caller, stop));
         }
         if route.is_unheard() {
             let mut report = Report::default();
@@ -28,20 +33,20 @@ pub(super) fn deliver(core: &Core, route: Option<&Route>, request: &mut Request<
             return report;
         }
     }
-    in_stages(core, route, request)
+    in_stages(core, route, request, caller)
 }
 
 #[inline(never)]
-fn in_stages(core: &Core, route: &Route, request: &mut Request<'_>) -> Report {
+fn in_stages(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller) -> Report {
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
-    let mut delivery = Delivery::begin(core, route, request, !span.is_disabled());
+    let mut delivery = Delivery::begin(core, route, request, caller, !span.is_disabled());
     delivery.advance(request, |_| false);
-    delivery.into_report()
+    delivery.finish()
 }
 
-/// A batch that a failure has stopped.
-pub(crate) struct Stop(Progress, HandlerError);
+/// A batch that has failed, or has met a handler that was removed.
+pub(crate) struct Stop(Progress, HandlerResult);
 
 #[inline(always)]
 pub(crate) fn try_batch(
@@ -49,22 +54,24 @@ pub(crate) fn try_batch(
     run: impl FnOnce(&mut Progress) -> HandlerResult,
 ) -> Result<Report, Stop> {
     let (mut progress, mut report) = (Progress::default(), Report::default());
-    match isolate(&core.settings, || run(&mut progress)) {
-        Ok(()) => report.add_delivered(progress.called()),
-        Err(error) => return Err(Stop(progress, error)),
+    let result = core.isolate(|| run(&mut progress));
+    if result.is_err() || progress.retired() > 0 {
+        return Err(Stop(progress, result));
     }
+    report.add_delivered(progress.called());
     Ok(report)
 }
 
-/// Notes the failure, and runs the rest of the route's sole batch.
+/// Notes what happened, and runs the rest of the route's sole batch.
 #[cold]
 pub(crate) fn resume_batch(
     core: &Core,
     route: &Route,
     request: &mut Request<'_>,
-    Stop(progress, error): Stop,
+    caller: Caller,
+    Stop(progress, result): Stop,
 ) -> Report {
-    let mut delivery = Delivery::begin(core, route, request, false);
-    delivery.resume(request.event(), progress, error);
-    delivery.into_report()
+    let mut delivery = Delivery::begin(core, route, request, caller, false);
+    delivery.resume(request.event(), progress, result);
+    delivery.finish()
 }

@@ -36,6 +36,8 @@ mod system {
 
     use rustix::thread::{MembarrierCommand, membarrier};
 
+    use crate::ground::output;
+
     pub fn is_available() -> bool {
         static REGISTERED: LazyLock<bool> =
             LazyLock::new(|| membarrier(MembarrierCommand::RegisterPrivateExpedited).is_ok());
@@ -44,7 +46,9 @@ mod system {
 
     pub fn fence_all_threads() {
         if let Err(error) = membarrier(MembarrierCommand::PrivateExpedited) {
-            log::warn!("membarrier failed ({error}): an unregistered listener may be dropped late");
+            output::log(log::Level::Warn, || {
+                format!("membarrier failed ({error}): an unregistered listener may be dropped late")
+            });
         }
     }
 }

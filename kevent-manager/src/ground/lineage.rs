@@ -1,82 +1,273 @@
-//! What the code that runs on this thread descends from.
-//!
-//! The stack is one for all managers, so this is too.
+//! What a piece of work descends from. It travels with the work as one value, and lies on a
+//! stack of this thread while the work runs.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell, RefMut};
+use std::iter::successors;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::chain::Chain;
 use super::sync::thread_local;
 
+/// A manager's identity, and how deeply it lets its own dispatches nest.
+#[derive(Clone, Copy)]
+pub(crate) struct ManagerKey {
+    pub id: usize,
+    pub max_depth: usize,
+}
+
+impl ManagerKey {
+    pub fn new(max_depth: usize) -> Self {
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        Self { id: NEXT.fetch_add(1, Ordering::Relaxed), max_depth }
+    }
+}
+
+/// One piece of work that a shutdown knows of.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct WorkId(pub WorkKind, pub u64);
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum WorkKind {
+    Task,
+    Daemon,
+    /// A copy of an event for a local scope.
+    Copy,
+    /// A `dispatch_async`.
+    Waiting,
+}
+
+/// The dispatches that are really on a thread's stack.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Stack {
+    /// Those of one manager.
+    pub own: usize,
+    /// Those of all managers.
+    pub height: usize,
+    /// The largest `max_depth` among them.
+    pub max_depth: usize,
+}
+
+#[derive(Clone)]
+pub(crate) struct Lineage {
+    manager: ManagerKey,
+    /// The manager's dispatches that led here, whether or not they are still on the stack.
+    pub depth: usize,
+    pub stack: Stack,
+    /// Whether it descends from work that was accepted, and so goes on while the manager stops.
+    pub is_accepted: bool,
+    /// Whether it descends from the exception handler's answer to a refusal.
+    pub answers_refusal: bool,
+    /// The work that begins with this value.
+    pub work: Option<WorkId>,
+    /// Whether that work is a handler in its first poll, which its dispatch does not wait out.
+    pub is_first_poll: bool,
+    is_dispatch: bool,
+    /// Set where a chain begins or goes on. It hides the depths that lie below it on the stack.
+    chain: Option<Arc<Chain>>,
+}
+
+impl Lineage {
+    fn root(manager: ManagerKey) -> Self {
+        Self {
+            manager,
+            depth: 0,
+            stack: Stack::default(),
+            is_accepted: false,
+            answers_refusal: false,
+            work: None,
+            is_first_poll: false,
+            is_dispatch: false,
+            chain: None,
+        }
+    }
+
+    /// That of the code which is running, as far as it concerns this manager.
+    pub fn here(manager: ManagerKey) -> Self {
+        with_levels(|levels| {
+            let (mut here, mut inherited) = (Self::root(manager), None);
+            if let Some(top) = levels.last() {
+                here.stack = Stack { own: 0, ..top.stack };
+            }
+            for level in levels.iter().rev() {
+                if level.manager.id == manager.id {
+                    (here.depth, here.stack.own) = (level.depth, level.stack.own);
+                    here.is_accepted = level.is_accepted;
+                    here.answers_refusal = level.answers_refusal;
+                    break;
+                }
+                inherited = inherited.or(level.chain.as_ref().map(|it| it.depth_of(manager.id)));
+            }
+            here.depth = inherited.map_or(here.depth, |depth| depth.max(here.stack.own));
+            here
+        })
+    }
+
+    /// That of a dispatch which this code makes.
+    #[must_use]
+    pub fn deeper(self) -> Self {
+        let Stack { own, height, max_depth } = self.stack;
+        let max_depth = max_depth.max(self.manager.max_depth);
+        let stack = Stack { own: own + 1, height: height + 1, max_depth };
+        Self { depth: self.depth + 1, stack, is_dispatch: true, ..self }
+    }
+
+    /// Without what was inherited through background work.
+    #[must_use]
+    pub fn in_new_chain(self) -> Self {
+        Self { depth: self.stack.own, chain: Some(Arc::default()), ..self }
+    }
+
+    /// That of a task which this code leaves behind for `handler`.
+    pub fn of_task(manager: ManagerKey, work: WorkId, handler: &str) -> Self {
+        let mut chain = chain().as_deref().cloned().unwrap_or_default();
+        chain.add_task(handler);
+        with_levels(|levels| {
+            let hidden = levels.iter().rposition(|level| level.chain.is_some()).unwrap_or(0);
+            for level in &levels[hidden..] {
+                chain.depths.retain(|(id, _)| *id != level.manager.id);
+                chain.depths.push((level.manager.id, level.depth));
+            }
+        });
+        Self {
+            depth: chain.depth_of(manager.id),
+            is_accepted: work.0 != WorkKind::Daemon,
+            work: Some(work),
+            chain: Some(Arc::new(chain)),
+            ..Self::root(manager)
+        }
+    }
+
+    /// The same work, on the stack of whoever polls it now.
+    pub fn resumed(&self) -> Self {
+        let here = Self::here(self.manager);
+        let stack = if self.is_dispatch { here.deeper().stack } else { here.stack };
+        Self { depth: self.depth.max(stack.own), stack, ..self.clone() }
+    }
+
+    pub fn is_outermost_dispatch(&self) -> bool {
+        self.is_dispatch && self.stack.height == 1
+    }
+
+    pub fn enter(self) -> Entered {
+        THREAD.with(|thread| {
+            let mut levels = thread.listed();
+            thread.unlisted.set(LISTED);
+            levels.push(self);
+        });
+        Entered(())
+    }
+}
+
+/// The chain that the running code belongs to.
+pub(crate) fn chain() -> Option<Arc<Chain>> {
+    with_levels(|levels| levels.iter().rev().find_map(|level| level.chain.clone()))
+}
+
+/// How many dispatches are on this thread's stack.
+pub(crate) fn height() -> usize {
+    with_levels(|levels| levels.last().map_or(0, |top| top.stack.height))
+}
+
+/// Lends what the running code is inside of, outermost first.
+pub(crate) fn with_levels<R>(read: impl FnOnce(&[Lineage]) -> R) -> R {
+    THREAD.with(|thread| read(&thread.listed()))
+}
+
+/// What of this manager the running code is inside of, innermost first.
+pub(crate) fn enclosing(manager: ManagerKey) -> Vec<Lineage> {
+    with_levels(|levels| {
+        levels.iter().rev().filter(|level| level.manager.id == manager.id).cloned().collect()
+    })
+}
+
+const LISTED: usize = usize::MAX;
+
 struct Thread {
-    /// The dispatches on the stack.
-    open: Cell<usize>,
-    /// The dispatches that led here, and are no longer on the stack because a future suspended.
-    inherited: Cell<usize>,
-    is_refusing: Cell<bool>,
+    /// Most stacks hold nothing but accepted dispatches of one manager. Those are only counted,
+    /// until somebody asks for the list. From then on this is `LISTED`, and `levels` says it all.
+    unlisted: Cell<usize>,
+    manager: Cell<ManagerKey>,
+    /// Needing no drop keeps it usable while a thread ends. `FreeLevels` takes that job.
+    levels: ManuallyDrop<RefCell<Vec<Lineage>>>,
+}
+
+impl Thread {
+    #[inline]
+    fn listed(&self) -> RefMut<'_, Vec<Lineage>> {
+        if !matches!(self.unlisted.get(), 0 | LISTED) {
+            self.list();
+        }
+        self.levels.borrow_mut()
+    }
+
+    fn list(&self) {
+        let root = Lineage { is_accepted: true, ..Lineage::root(self.manager.get()) };
+        let levels = successors(Some(root), |outer| Some(outer.clone().deeper()));
+        self.levels.borrow_mut().extend(levels.skip(1).take(self.unlisted.replace(LISTED)));
+    }
+}
+
+struct FreeLevels;
+
+impl Drop for FreeLevels {
+    fn drop(&mut self) {
+        _ = THREAD.try_with(|thread| thread.levels.take());
+    }
 }
 
 thread_local! {
     static THREAD: Thread = const {
-        Thread { open: Cell::new(0), inherited: Cell::new(0), is_refusing: Cell::new(false) }
-    };
-}
-
-/// How many dispatches led here.
-#[inline]
-pub(crate) fn depth() -> usize {
-    THREAD.with(|thread| thread.open.get() + thread.inherited.get())
-}
-
-pub(crate) fn is_dispatching() -> bool {
-    THREAD.with(|thread| thread.open.get() > 0)
-}
-
-/// Runs `announce`, unless this thread is inside another such call. It must not unwind.
-pub(crate) fn unless_refusing(announce: impl FnOnce()) -> Option<()> {
-    THREAD.with(|thread| {
-        (!thread.is_refusing.replace(true)).then(|| {
-            announce();
-            thread.is_refusing.set(false);
-        })
-    })
-}
-
-/// Runs `code` as if at least `depth` dispatches led here. That ends a recursion which goes
-/// through suspensions, and so never fills the stack.
-pub(crate) fn at_depth<R>(depth: usize, code: impl FnOnce() -> R) -> R {
-    struct Restore(usize);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            THREAD.with(|thread| thread.inherited.set(self.0));
+        Thread {
+            unlisted: Cell::new(0),
+            manager: Cell::new(ManagerKey { id: 0, max_depth: 0 }),
+            levels: ManuallyDrop::new(RefCell::new(Vec::new())),
         }
-    }
-
-    let depth = depth.max(self::depth());
-    let _restore =
-        Restore(THREAD.with(|thread| thread.inherited.replace(depth - thread.open.get())));
-    code()
+    };
+    static ON_EXIT: FreeLevels = const { FreeLevels };
 }
 
-/// One dispatch on the stack.
-pub(crate) struct Entered {
-    outer: usize,
-}
+/// A lineage on the stack.
+pub(crate) struct Entered(());
 
 impl Entered {
+    /// An accepted dispatch, if counting it is enough and it is within the manager's limit.
     #[inline]
-    pub fn new() -> Self {
-        THREAD.with(|thread| Self { outer: thread.open.replace(thread.open.get() + 1) })
-    }
-
-    #[inline]
-    pub fn is_outermost(&self) -> bool {
-        self.outer == 0
+    pub fn unlisted(manager: ManagerKey) -> Option<Self> {
+        THREAD.with(|thread| {
+            let outer = thread.unlisted.get();
+            let fits =
+                outer < manager.max_depth && (outer == 0 || thread.manager.get().id == manager.id);
+            fits.then(|| {
+                thread.manager.set(manager);
+                thread.unlisted.set(outer + 1);
+                Self(())
+            })
+        })
     }
 }
 
 impl Drop for Entered {
     #[inline]
     fn drop(&mut self) {
-        THREAD.with(|thread| thread.open.set(self.outer));
+        THREAD.with(|thread| match thread.unlisted.get() {
+            LISTED => pop(),
+            dispatches => thread.unlisted.set(dispatches - 1),
+        });
     }
+}
+
+#[inline(never)]
+fn pop() {
+    THREAD.with(|thread| {
+        let mut levels = thread.levels.borrow_mut();
+        levels.pop();
+        if levels.is_empty() {
+            thread.unlisted.set(0);
+            if ON_EXIT.try_with(|_| ()).is_err() {
+                *levels = Vec::new();
+            }
+        }
+    });
 }

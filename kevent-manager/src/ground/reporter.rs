@@ -1,31 +1,88 @@
 //! Failures reach the exception handler, or the log.
 
-use kevent_api::Failure;
+use kevent_api::{Failure, FailureKind, HandlerError};
+use log::Level;
 
-use super::lineage;
+use super::lineage::{Lineage, ManagerKey};
+use super::output::{self, Contained};
 use super::panics::catch;
 
 pub(crate) type ExceptionHandler = Box<dyn Fn(&Failure) + Send + Sync>;
 
+/// Whether anybody gets a failure back from a call.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Caller {
+    Present,
+    /// Tasks, posts, replays and queued copies have none.
+    Absent,
+}
+
 pub(crate) struct Reporter {
-    pub handler: Option<ExceptionHandler>,
+    manager: ManagerKey,
+    handler: Contained<Option<ExceptionHandler>>,
 }
 
 impl Reporter {
-    pub fn announce(&self, failure: &Failure) {
-        let Some(handler) = &self.handler else {
-            return log::error!("{failure}");
-        };
+    pub fn new(manager: ManagerKey, handler: Option<ExceptionHandler>) -> Self {
+        Self { manager, handler: Contained(handler) }
+    }
+
+    /// Tells the exception handler. If it answers a refusal with something that is refused again,
+    /// that is only logged, or the two would never stop.
+    pub fn announce(&self, failure: &Failure, caller: Caller) {
+        let Some(handler) = &*self.handler else { return write(failure, caller) };
+        let mut lineage = Lineage::here(self.manager);
+        if !matches!(failure.kind(), FailureKind::Error | FailureKind::Panic) {
+            if lineage.answers_refusal {
+                return write(failure, caller);
+            }
+            lineage.answers_refusal = true;
+        }
+        let _entered = lineage.enter();
         if let Err(panic) = catch(|| handler(failure)) {
-            log::error!("the exception handler panicked: {panic}. It was told: {failure}");
+            output::tell(Level::Error, || {
+                format!("the exception handler panicked: {panic}. It was told: {}", text(failure))
+            });
         }
     }
 
-    /// Tells the exception handler of something that was refused. If it reacts by asking for more
-    /// of the same, that second refusal is only logged, or the two would never stop.
-    pub fn announce_refusal(&self, failure: &Failure) {
-        if lineage::unless_refusing(|| self.announce(failure)).is_none() {
-            log::error!("{failure}");
+    /// Announces a failure that no caller gets, and drops it.
+    pub fn report(&self, failure: Failure) {
+        self.announce(&failure, Caller::Absent);
+        output::contain("dropping a handler's error", || drop(failure));
+    }
+
+    /// For a failure that was announced, and whose caller has gone away since.
+    pub fn orphan(&self, failure: &Failure) {
+        if self.handler.is_none() && log::max_level() < Level::Error {
+            write(failure, Caller::Absent);
         }
     }
+
+    /// Drops a value that holds an event of the user's.
+    pub fn discard(&self, event_type: &'static str, value: impl Sized) {
+        if let Err(panic) = catch(|| drop(value)) {
+            self.report(Failure::of_dispatch(event_type, in_drop(&panic)));
+        }
+    }
+}
+
+/// The error for a panic in a `Drop`, which says so, as the handler itself is not at fault.
+pub(crate) fn in_drop(panic: &HandlerError) -> HandlerError {
+    HandlerError::of_kind(FailureKind::Panic, format!("{panic} (in a `Drop`)"))
+}
+
+/// What becomes of a failure without an exception handler.
+pub(crate) fn write(failure: &Failure, caller: Caller) {
+    match caller {
+        Caller::Present => output::log(Level::Error, || text(failure)),
+        Caller::Absent => output::tell(Level::Error, || text(failure)),
+    }
+}
+
+fn text(failure: &Failure) -> String {
+    catch(|| failure.to_string()).unwrap_or_else(|panic| {
+        let (handler, event_type) = (failure.handler(), failure.event_type());
+        format!("handler `{handler}` failed on `{event_type}`, and its error's `Display` panicked: {panic}")
+    })
 }

@@ -1,5 +1,9 @@
 use super::exclusive::SharedExclusiveExecution;
 use super::invoker::ListenerInvoker;
+use super::output::Contained;
+use super::runtime::Runtime;
+
+pub(crate) const DEFAULT_DEPTH: usize = 128;
 
 /// What the builder decided about dispatching.
 pub(crate) struct Settings {
@@ -9,20 +13,22 @@ pub(crate) struct Settings {
     pub max_local_queue: usize,
     pub dead_events: bool,
     pub isolates_panics: bool,
-    pub invokers: Vec<Box<dyn ListenerInvoker>>,
+    pub invokers: Contained<Vec<Box<dyn ListenerInvoker>>>,
+    pub runtime: Runtime,
     pub exclusive: SharedExclusiveExecution,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            max_depth: 128,
+            max_depth: DEFAULT_DEPTH,
             max_tasks: 65_536,
             max_posts: 65_536,
             max_local_queue: 1_024,
             dead_events: true,
             isolates_panics: true,
-            invokers: Vec::new(),
+            invokers: Contained::default(),
+            runtime: Runtime::default(),
             exclusive: SharedExclusiveExecution::new(),
         }
     }

@@ -3,7 +3,6 @@
 
 use std::cell::Cell;
 use std::sync::{PoisonError, TryLockError};
-use std::task::Waker;
 
 #[cfg(kevent_shuttle)]
 pub(crate) use shuttle::{sync as primitives, thread_local};
@@ -45,25 +44,4 @@ pub(crate) fn thread_token() -> usize {
         }
         token.get()
     })
-}
-
-/// The tasks that wait for something. Take them out of their lock before waking them.
-#[derive(Debug, Default)]
-pub(crate) struct Wakers(Vec<Waker>);
-
-impl Wakers {
-    pub fn add(&mut self, waker: &Waker) {
-        if !self.0.iter().any(|known| known.will_wake(waker)) {
-            self.0.push(waker.clone());
-        }
-    }
-
-    #[must_use]
-    pub fn take(&mut self) -> Self {
-        std::mem::take(self)
-    }
-
-    pub fn wake(self) {
-        self.0.into_iter().for_each(Waker::wake);
-    }
 }

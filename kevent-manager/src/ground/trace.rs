@@ -5,7 +5,7 @@ pub(crate) use implementation::*;
 #[cfg(feature = "tracing")]
 mod implementation {
     use kevent_api::backend::{EventType, Handler};
-    pub(crate) use tracing::{Instrument, Span};
+    pub(crate) use tracing::Span;
 
     #[inline]
     pub(crate) fn dispatch(event_type: &EventType) -> Span {
@@ -35,6 +35,10 @@ mod implementation {
             Self
         }
 
+        pub fn or_current(self) -> Self {
+            self
+        }
+
         pub fn is_disabled(&self) -> bool {
             true
         }
@@ -42,19 +46,7 @@ mod implementation {
         pub fn enter(&self) -> Self {
             Self
         }
-
-        pub fn in_scope<R>(&self, code: impl FnOnce() -> R) -> R {
-            code()
-        }
     }
-
-    pub(crate) trait Instrument: Sized {
-        fn instrument(self, _: Span) -> Self {
-            self
-        }
-    }
-
-    impl<F: Future> Instrument for F {}
 
     pub(crate) fn dispatch(_: &EventType) -> Span {
         Span

@@ -8,6 +8,7 @@ use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
 use super::manager::DefaultEventManager;
 use crate::dispatch::frame::Frame;
 use crate::dispatch::{plain, shortcut};
+use crate::ground::reporter::Caller;
 use crate::ground::trace;
 use crate::route::plan::Route;
 use crate::route::step::handlers;
@@ -31,9 +32,10 @@ use crate::route::step::handlers;
 /// ```
 pub struct Emitter<E> {
     manager: DefaultEventManager,
-    route: Option<Arc<Route>>,
-    /// The whole route, if it is one batch of handlers of `E` itself, and `E` is not dead.
+    /// The whole route, if it is one batch of handlers of `E` itself, and `E` is not dead. It is
+    /// dropped first, so that user code goes with the route's records, which contain a panic.
     direct: Option<TypedBatch<E>>,
+    route: Option<Arc<Route>>,
 }
 
 impl DefaultEventManager {
@@ -52,14 +54,20 @@ impl<E: Dispatchable> Emitter<E> {
         if let (Some(route), Some(batch)) = (&self.route, &self.direct)
             && !route.is_stale()
             && !trace::is_recorded()
-            && let Some(frame) = Frame::enter_plainly(core.settings.max_depth)
         {
+            let frame = match Frame::enter(core, false) {
+                Ok(frame) => frame,
+                Err(error) => {
+                    let report = core.refuse(route.event_type, error, Caller::Present);
+                    return Dispatched::new(event, report);
+                }
+            };
             return match shortcut::try_batch(core, |progress| {
                 batch.run(&mut event, &Call::new(location), progress)
             }) {
                 Ok(report) => Dispatched::new(event, frame.leave(report)),
                 Err(stop) => in_envelope(event, location, |request| {
-                    frame.leave(shortcut::resume_batch(core, route, request, stop))
+                    frame.leave(shortcut::resume_batch(core, route, request, Caller::Present, stop))
                 }),
             };
         }
@@ -83,7 +91,8 @@ impl<E: Dispatchable> Emitter<E> {
     #[cold]
     fn refresh(&mut self) {
         // Dropping the old route can drop a listener, whose `Drop` may change the new one.
-        (self.route, self.direct) = (None, None);
+        self.direct = None;
+        self.route = None;
         self.route = self.manager.core.route(EventType::of::<E>()).clone();
         self.direct = match self.route.as_deref() {
             Some(route) if route.sole_batch().is_some() => TypedBatch::new(&handlers(&route.steps)),

@@ -23,7 +23,7 @@ use crate::route::record::QueuedCall;
 ///
 /// Dispatched on the scope's thread, its handlers run in their place in the order. From another
 /// thread, a copy of the event waits until [`run_pending`](Self::run_pending) or
-/// [`run`](Self::run) delivers it.
+/// [`run`](Self::run) delivers it, or until an event on the scope's thread would overtake it.
 ///
 /// ```
 /// # use kevent_api::prelude::*;
@@ -63,7 +63,7 @@ impl HandlerScope {
 
 impl LocalScope {
     fn open(core: &Arc<Core>, parent: Parent) -> Self {
-        let home = Home::new(core.id(), Inbox::new(core.settings.max_local_queue));
+        let home = Home::new(Inbox::new(core.tracker.clone(), core.settings.max_local_queue));
         Self { scope: HandlerScope::open(core, parent, Some(home.inbox.clone())), home }
     }
 
@@ -76,10 +76,9 @@ impl LocalScope {
     /// Delivers copies and drives futures until the scope or the manager closes.
     pub async fn run(&self) {
         poll_fn(|context| {
-            self.home.inbox.add_waker(context.waker());
-            let was_closed = self.home.inbox.is_closed();
+            self.home.inbox.add_runner(context.waker());
             self.run_pending();
-            if was_closed { Poll::Ready(()) } else { Poll::Pending }
+            if self.home.inbox.has_ended() { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
     }

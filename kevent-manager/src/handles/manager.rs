@@ -6,9 +6,11 @@ use kevent_api::backend::{
     EventType, Identity, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
 };
 use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
+use log::Level;
 
 use crate::dispatch::core::Core;
 use crate::dispatch::shutdown;
+use crate::ground::output;
 
 /// The event manager: a cheap handle that threads can share.
 ///
@@ -16,8 +18,8 @@ use crate::dispatch::shutdown;
 /// [`EventManagerExt`](kevent_api::EventManagerExt), which `kevent_api::prelude` brings.
 ///
 /// Dropping the last handle closes the manager, and so cancels background tasks; await
-/// [`shutdown`](Self::shutdown) first to let them finish. A listener that stores a handle keeps
-/// its own manager open until `close()`: let it take the parameter `manager` instead.
+/// [`shutdown_until`](Self::shutdown_until) first to let them finish. A listener that stores a handle
+/// keeps its own manager open until `close()`: let it take the parameter `manager` instead.
 #[derive(Clone)]
 pub struct DefaultEventManager {
     pub(crate) core: Arc<Core>,
@@ -28,25 +30,19 @@ struct CloseOnDrop(Arc<Core>);
 
 impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        let cancelled = shutdown::close(&self.0);
+        let cancelled = shutdown::close(&self.0).tasks.len();
         if cancelled > 0 {
-            log::warn!(
-                "an event manager was dropped with {cancelled} background tasks unfinished, which \
-                 are cancelled. Await `shutdown()` to let them finish"
-            );
+            output::tell(Level::Warn, || {
+                format!(
+                    "an event manager was dropped with {cancelled} background tasks unfinished, \
+                     which are cancelled. Await `shutdown()` to let them finish"
+                )
+            });
         }
     }
 }
 
 impl DefaultEventManager {
-    /// Waits for background tasks, and for those that they start, then closes the manager.
-    ///
-    /// It also waits for what is pending in local scopes. It drives those of this thread itself;
-    /// another thread must run or drop its own.
-    pub async fn shutdown(&self) {
-        shutdown::shutdown(&self.core).await;
-    }
-
     pub(crate) fn from_core(core: Arc<Core>) -> Self {
         Self { _owner: Arc::new(CloseOnDrop(core.clone())), core }
     }
@@ -68,6 +64,13 @@ impl Registrar for DefaultEventManager {
 
     fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
         self.core.attach(submission)
+    }
+
+    fn attach_all(
+        &self,
+        submissions: Vec<Submission>,
+    ) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
+        self.core.attach_all(submissions)
     }
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
@@ -111,5 +114,9 @@ impl EventManager for DefaultEventManager {
 
     fn close(&self) {
         self.core.close();
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.core.is_stopping()
     }
 }

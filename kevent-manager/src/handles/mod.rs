@@ -8,4 +8,5 @@ pub(crate) mod manager;
 #[cfg(test)]
 mod route_tests;
 pub(crate) mod scope;
+pub(crate) mod stopping;
 pub(crate) mod stream;

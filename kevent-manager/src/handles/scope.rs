@@ -5,8 +5,9 @@ use kevent_api::backend::{Identity, Provider, Submission, Ticket};
 use kevent_api::{RegisterError, Registrar};
 
 use super::manager::DefaultEventManager;
-use crate::dispatch::attach::attach;
+use crate::dispatch::attach::{attach, attach_all};
 use crate::dispatch::core::Core;
+use crate::registry::removed::close_inbox;
 use crate::route::record::{LocalInbox, Placement, ScopeId};
 
 /// A group of registrations that end together. It registers as a manager does.
@@ -53,7 +54,7 @@ impl HandlerScope {
             Parent::Scope(parent) => parent.and_then(|parent| open(Some(parent))),
         };
         if let (None, Some(inbox)) = (id, &inbox) {
-            inbox.close();
+            close_inbox(inbox, &core.reporter);
         }
         Self { core: core.clone(), id, inbox }
     }
@@ -68,6 +69,18 @@ impl HandlerScope {
         if let Some(id) = self.id {
             self.core.registry.close_scope(id);
         }
+        // A closed manager has forgotten the scope, which may still have a task that it spared.
+        if let Some(inbox) = &self.inbox {
+            close_inbox(inbox, &self.core.reporter);
+        }
+    }
+
+    fn placement(&self) -> Result<Placement, RegisterError> {
+        match self.id {
+            None if self.core.is_closed() => Err(RegisterError::Closed),
+            None => Err(RegisterError::ScopeClosed),
+            scope => Ok(Placement { scope, inbox: self.inbox.clone(), on_close: None }),
+        }
     }
 }
 
@@ -77,15 +90,14 @@ impl Registrar for HandlerScope {
     }
 
     fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
-        if self.id.is_none() {
-            return Err(if self.core.is_closed() {
-                RegisterError::Closed
-            } else {
-                RegisterError::ScopeClosed
-            });
-        }
-        let placement = Placement { scope: self.id, inbox: self.inbox.clone(), on_close: None };
-        attach(&self.core, submission, placement)
+        attach(&self.core, submission, self.placement()?)
+    }
+
+    fn attach_all(
+        &self,
+        submissions: Vec<Submission>,
+    ) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
+        attach_all(&self.core, submissions, &self.placement()?)
     }
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {

@@ -15,6 +15,7 @@ use kevent_api::{
 
 use super::manager::DefaultEventManager;
 use crate::dispatch::attach::attach;
+use crate::ground::signal::wake;
 use crate::ground::sync::Mutex;
 use crate::route::record::Placement;
 
@@ -77,13 +78,16 @@ impl DefaultEventManager {
             EventConfiguration::new().priority(Priority::MONITOR).ignore_sticky_events(true);
         let channel = Arc::new(Channel::new(capacity.max(1)));
         let (sender, closer) = (Sender(channel.clone()), channel.clone());
+        let is_once = config.is_once();
         let submission =
             Submission::from_fn(defaults.overridden_by(&config), move |event: &E, _| {
+                // An emitter can keep a spent handler alive, so its drop may come late.
+                let _ends = is_once.then(|| Sender(sender.0.clone()));
                 sender.send(event.clone());
                 Ok(())
             })?;
         let placement =
-            Placement { on_close: Some(Box::new(move || closer.end())), ..Placement::default() };
+            Placement { on_close: Some(Arc::new(move || closer.end())), ..Placement::default() };
         let registration = Registration::from_ticket(attach(&self.core, submission, placement)?);
         Ok(EventStream { channel, _guard: Some(registration.guard()) })
     }
@@ -112,7 +116,7 @@ impl<E> Channel<E> {
         let mut state = self.state.lock();
         let (_outside, waker) = (change(&mut state), state.waker.take());
         drop(state);
-        waker.into_iter().for_each(Waker::wake);
+        waker.into_iter().for_each(wake);
     }
 
     fn end(&self) {

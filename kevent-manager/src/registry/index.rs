@@ -57,13 +57,35 @@ impl Index {
         alive.flat_map(Record::entries).filter(|entry| !entry.handler().is_retired())
     }
 
+    /// Adds all records or none, and returns the replays that are due to them. With `skips_known`,
+    /// those whose identity is taken are left out.
+    pub fn insert_all(
+        &mut self,
+        records: &mut [Arc<Record>],
+        skips_known: bool,
+        removed: &mut Removed,
+    ) -> Result<(Vec<Arc<Record>>, Vec<Replay>), RegisterError> {
+        let (first, mut inserted) = (self.next_number, Vec::new());
+        for record in records {
+            match self.insert(record, removed) {
+                Ok(()) => inserted.push(record.clone()),
+                Err(RegisterError::AlreadyRegistered { .. }) if skips_known => {}
+                Err(error) => {
+                    inserted.iter().for_each(|record| _ = self.remove(record.id, removed));
+                    return Err(error);
+                }
+            }
+        }
+        Ok((inserted, self.replays(first)))
+    }
+
     /// Numbers a record that nobody shares yet, and adds it.
-    pub fn insert(
+    fn insert(
         &mut self,
         record: &mut Arc<Record>,
         removed: &mut Removed,
     ) -> Result<(), RegisterError> {
-        if record.placement.scope.is_some_and(|scope| !self.scopes.is_open(scope)) {
+        if record.scope.is_some_and(|scope| !self.scopes.is_open(scope)) {
             return Err(RegisterError::ScopeClosed);
         }
         let identity = record.submission.identity();
@@ -71,7 +93,12 @@ impl Index {
             return Err(record.submission.already_registered());
         }
         self.sweep(removed);
-        if self.order.add(record.submission.handlers())? {
+        // The conflict may be with a weak listener that is gone.
+        let has_changed = self.order.add(record.submission.handlers()).or_else(|_| {
+            self.remove_gone(removed);
+            self.order.add(record.submission.handlers())
+        })?;
+        if has_changed {
             self.routes.invalidate_all(&mut removed.routes);
         }
 
@@ -83,7 +110,7 @@ impl Index {
         self.records.insert(id, record.clone());
         self.identities.extend(identity.map(|identity| (identity, id)));
         self.weak.extend(record.weak().map(|_| id));
-        if let Some(records) = self.scopes.records(record.placement.scope) {
+        if let Some(records) = self.scopes.records(record.scope) {
             records.insert(id);
         }
         for entry in record.entries() {
@@ -102,7 +129,7 @@ impl Index {
             self.identities.remove(&identity);
         }
         self.weak.remove(&id);
-        if let Some(records) = self.scopes.records(record.placement.scope) {
+        if let Some(records) = self.scopes.records(record.scope) {
             records.remove(&id);
         }
         removed.records.push(record);
@@ -165,14 +192,20 @@ impl Index {
         }
     }
 
-    pub fn close(&mut self, removed: &mut Removed) {
-        removed.is_closing = true;
-        while let Some(&id) = self.records.keys().next() {
-            self.remove(id, removed);
+    /// Takes everything out, and returns the inboxes. Unless it `retires` the handlers, the
+    /// dispatches under way still call them.
+    pub fn clear(&mut self, retires: bool, removed: &mut Removed) -> Vec<Arc<LocalInbox>> {
+        for record in mem::take(&mut self.records).into_values() {
+            record.mark_cleared();
+            if retires {
+                record.submission.handlers().iter().for_each(|handler| _ = handler.retire());
+            }
+            removed.records.push(record);
         }
+        (self.by_view, self.identities, self.order, self.weak) = Default::default();
         self.routes.invalidate_all(&mut removed.routes);
-        removed.inboxes.extend(self.scopes.close_all().filter_map(|scope| scope.inbox));
         removed.events.extend(self.sticky.clear());
+        self.scopes.close_all().filter_map(|scope| scope.inbox).collect()
     }
 
     pub fn routed_types(&self) -> impl Iterator<Item = &'static EventType> {
@@ -198,18 +231,21 @@ impl Index {
     }
 
     /// The replays for the handlers that have the number `from` or a later one, oldest event first.
-    pub fn replays(&self, from: u64) -> Vec<Replay> {
+    fn replays(&self, from: u64) -> Vec<Replay> {
         let mut replays: Vec<_> =
             self.sticky.iter().filter_map(|kept| self.replay(kept, from)).collect();
-        replays.sort_by_key(|replay| replay.kept.begun.turn);
+        replays.sort_by_key(|replay| replay.kept.origin.turn);
         replays
     }
 
     pub fn replay(&self, kept: &Kept, from: u64) -> Option<Replay> {
         let mut route = self.plan(kept.event_type(), from);
         route.steps.retain(|step| !step.entry.handler().config().ignores_sticky_events());
-        route.group_into_stages(false);
-        (!route.steps.is_empty()).then(|| Replay { kept: kept.clone(), route })
+        (!route.steps.is_empty()).then(|| Replay {
+            kept: kept.clone(),
+            route,
+            arrivals: self.sticky.arrivals(kept),
+        })
     }
 
     fn build_route(&mut self, event_type: &'static EventType, settings: &Settings) -> Route {

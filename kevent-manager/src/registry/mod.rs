@@ -1,6 +1,7 @@
 //! Everything that is registered. It lives under one lock, which dispatch takes only to build a
 //! route or to keep a sticky event, and under which no user code runs.
 
+pub(crate) mod arrivals;
 pub(crate) mod index;
 mod order;
 pub(crate) mod removed;

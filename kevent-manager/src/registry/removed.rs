@@ -3,6 +3,7 @@ use std::sync::Arc;
 use kevent_api::Dispatchable;
 
 use super::routes::SharedRoute;
+use crate::ground::reporter::Reporter;
 use crate::route::cache::RouteCache;
 use crate::route::record::{LocalInbox, Record};
 
@@ -11,20 +12,24 @@ use crate::route::record::{LocalInbox, Record};
 pub(crate) struct Removed {
     pub(super) routes: Vec<SharedRoute>,
     pub(super) records: Vec<Arc<Record>>,
+    /// Of local scopes that have closed.
     pub(super) inboxes: Vec<Arc<LocalInbox>>,
-    pub(super) is_closing: bool,
-    pub events: Vec<Arc<dyn Dispatchable>>,
+    pub(super) events: Vec<Arc<dyn Dispatchable>>,
 }
 
 impl Removed {
-    pub fn release(self, cache: &RouteCache) {
+    pub(super) fn release(self, cache: &RouteCache, reporter: &Reporter) {
         for SharedRoute { route, threads } in &self.routes {
             threads.iter().for_each(|thread| cache.evict(route.event_type.id(), *thread));
         }
-        self.inboxes.iter().for_each(|inbox| inbox.close());
-        if self.is_closing {
-            let hooks = self.records.iter().filter_map(|record| record.placement.on_close.as_ref());
-            hooks.for_each(|on_close| on_close());
-        }
+        self.inboxes.iter().for_each(|inbox| close_inbox(inbox, reporter));
+        self.records.iter().for_each(|record| record.end(reporter));
+        self.events.into_iter().for_each(|event| reporter.discard(event.type_name(), event));
     }
+}
+
+/// Drops the copies that wait in a local scope, and cancels its futures.
+pub(crate) fn close_inbox(inbox: &LocalInbox, reporter: &Reporter) {
+    inbox.refuse_calls().into_iter().for_each(|call| call.discard(reporter));
+    inbox.cancel_tasks();
 }

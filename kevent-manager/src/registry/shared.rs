@@ -10,6 +10,7 @@ use super::index::Index;
 use super::removed::Removed;
 use super::sticky::{Begun, Kept, Replay};
 use crate::ground::lifecycle::Lifecycle;
+use crate::ground::reporter::Reporter;
 use crate::ground::settings::Settings;
 use crate::ground::sync::Mutex;
 use crate::route::cache::RouteCache;
@@ -20,13 +21,14 @@ use crate::route::thread_index::ThreadIndex;
 
 pub(crate) struct Registry {
     lifecycle: Arc<Lifecycle>,
+    reporter: Arc<Reporter>,
     index: Mutex<Index>,
     cache: RouteCache,
 }
 
 impl Registry {
-    pub fn new(lifecycle: Arc<Lifecycle>) -> Self {
-        Self { lifecycle, index: Mutex::default(), cache: RouteCache::default() }
+    pub fn new(lifecycle: Arc<Lifecycle>, reporter: Arc<Reporter>) -> Self {
+        Self { lifecycle, reporter, index: Mutex::default(), cache: RouteCache::default() }
     }
 
     pub fn read<R>(&self, read: impl FnOnce(&Index) -> R) -> R {
@@ -38,7 +40,7 @@ impl Registry {
     fn edit<R>(&self, change: impl FnOnce(&mut Index, &mut Removed) -> R) -> R {
         let mut removed = Removed::default();
         let result = change(&mut self.index.lock(), &mut removed);
-        removed.release(&self.cache);
+        removed.release(&self.cache, &self.reporter);
         result
     }
 
@@ -70,11 +72,14 @@ impl Registry {
         self.add(|index, removed| index.share_route(event_type, thread, settings, removed))
     }
 
-    /// Adds a record that nobody shares yet, and returns the replays that are due to it.
-    pub fn insert(&self, record: &mut Arc<Record>) -> Result<Vec<Replay>, RegisterError> {
-        let inserted = self.add(|index, removed| {
-            Some(index.insert(record, removed).map(|()| index.replays(record.id)))
-        });
+    /// See [`Index::insert_all`].
+    pub fn insert_all(
+        &self,
+        records: &mut [Arc<Record>],
+        skips_known: bool,
+    ) -> Result<(Vec<Arc<Record>>, Vec<Replay>), RegisterError> {
+        let inserted =
+            self.add(|index, removed| Some(index.insert_all(records, skips_known, removed)));
         inserted.unwrap_or(Err(RegisterError::Closed))
     }
 
@@ -100,15 +105,23 @@ impl Registry {
         self.edit(|index, removed| index.close_scope(scope, removed));
     }
 
-    /// Empties the registry of a closed manager.
-    pub fn clear(&self) {
-        self.edit(Index::close);
+    /// Empties the registry of a closed manager. Returns the handler's name for each copy that
+    /// still waited in a local scope.
+    pub fn clear(&self) -> Vec<String> {
+        let retires = !self.lifecycle.spares_dispatches();
+        let mut removed = Removed::default();
+        let inboxes = self.index.lock().clear(retires, &mut removed);
+        let calls: Vec<_> = inboxes.iter().flat_map(|inbox| inbox.refuse_calls()).collect();
+        let handlers = calls.iter().map(|call| call.entry.handler().name().into()).collect();
+        calls.into_iter().for_each(|call| call.discard(&self.reporter));
+        removed.release(&self.cache, &self.reporter);
+        handlers
     }
 
     #[inline]
     pub fn begin_sticky(&self, request: &Request<'_>) -> Option<Begun> {
         let copier = request.sticky()?;
-        Some(self.index.lock().sticky.begin(copier, request.location()))
+        Some(self.index.lock().sticky.begin(request, copier))
     }
 
     /// Keeps an event, and returns its replay for the handlers from the number `from` on.

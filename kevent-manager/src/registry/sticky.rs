@@ -9,22 +9,31 @@ use std::panic::Location;
 use std::sync::Arc;
 
 use kevent_api::Dispatchable;
-use kevent_api::backend::{Copier, EventType};
+use kevent_api::backend::{Copier, EventType, Request};
 
+use super::arrivals::Arrivals;
 use crate::route::plan::Route;
 
-/// A sticky dispatch that has begun.
+/// One sticky dispatch.
 #[derive(Clone, Copy)]
-pub(crate) struct Begun {
+pub(crate) struct Origin {
     /// Counts sticky dispatches in the order in which they began.
     pub turn: u64,
     pub copier: Copier,
     pub location: &'static Location<'static>,
 }
 
+/// A sticky dispatch under way.
+pub(crate) struct Begun {
+    pub origin: Origin,
+    pub arrivals: Arc<Arrivals>,
+    /// Whether an older event of the type may still be replayed to one of its handlers.
+    pub is_contested: bool,
+}
+
 #[derive(Clone)]
 pub(crate) struct Kept {
-    pub begun: Begun,
+    pub origin: Origin,
     pub event: Arc<dyn Dispatchable>,
 }
 
@@ -34,12 +43,27 @@ impl Kept {
     }
 }
 
+/// A sticky event, and the handlers that have yet to get it.
+pub(crate) struct Replay {
+    pub kept: Kept,
+    pub route: Route,
+    pub arrivals: Arc<Arrivals>,
+}
+
+/// What is known of one type, whether or not an event of it is kept.
+#[derive(Default)]
+struct History {
+    /// No dispatch up to this turn may keep its event: a later one has, or a removal came between.
+    settled: u64,
+    /// Every dispatch and replay of the type holds a share while it is under way.
+    arrivals: Arc<Arrivals>,
+}
+
 #[derive(Default)]
 pub(crate) struct StickyEvents {
     turns: u64,
     kept: HashMap<TypeId, Kept>,
-    /// Outlives the event, so that a slower, older dispatch cannot undo a removal.
-    latest_turn: HashMap<TypeId, u64>,
+    histories: HashMap<TypeId, History>,
 }
 
 impl StickyEvents {
@@ -47,44 +71,50 @@ impl StickyEvents {
         self.kept.get(&event_type).map(|kept| kept.event.clone())
     }
 
-    pub fn remove(&mut self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
-        self.kept.remove(&event_type).map(|kept| kept.event)
-    }
-
-    pub fn clear(&mut self) -> Vec<Arc<dyn Dispatchable>> {
-        self.kept.drain().map(|(_, kept)| kept.event).collect()
-    }
-
     pub fn iter(&self) -> impl Iterator<Item = &Kept> {
         self.kept.values()
     }
 
-    pub fn begin(&mut self, copier: Copier, location: &'static Location<'static>) -> Begun {
-        self.turns += 1;
-        Begun { turn: self.turns, copier, location }
+    /// Also keeps the dispatches under way from keeping theirs.
+    pub fn remove(&mut self, event_type: TypeId) -> Option<Arc<dyn Dispatchable>> {
+        if let Some(history) = self.histories.get_mut(&event_type) {
+            history.settled = self.turns;
+        }
+        self.kept.remove(&event_type).map(|kept| kept.event)
     }
 
-    /// Returns false if a dispatch that began later has ended. What it replaces goes to `old`.
+    pub fn clear(&mut self) -> Vec<Arc<dyn Dispatchable>> {
+        self.histories.values_mut().for_each(|history| history.settled = self.turns);
+        self.kept.drain().map(|(_, kept)| kept.event).collect()
+    }
+
+    pub fn begin(&mut self, request: &Request<'_>, copier: Copier) -> Begun {
+        self.turns += 1;
+        let arrivals = &mut self.histories.entry(request.event_type().id()).or_default().arrivals;
+        let is_contested = Arc::get_mut(arrivals).map(Arrivals::forget).is_none();
+        let origin = Origin { turn: self.turns, copier, location: request.location() };
+        Begun { origin, arrivals: arrivals.clone(), is_contested }
+    }
+
+    /// Returns whether the event is kept. What it replaces goes to `old`.
     pub fn keep(&mut self, kept: &Kept, old: &mut Vec<Arc<dyn Dispatchable>>) -> bool {
         let id = kept.event_type().id();
-        let latest = self.latest_turn.entry(id).or_default();
-        if *latest > kept.begun.turn {
+        let history = self.histories.entry(id).or_default();
+        if history.settled >= kept.origin.turn {
             return false;
         }
-        *latest = kept.begun.turn;
+        history.settled = kept.origin.turn;
         old.extend(self.kept.insert(id, kept.clone()).map(|old| old.event));
         true
     }
 
-    pub fn is_current(&self, kept: &Kept) -> bool {
-        self.kept
-            .get(&kept.event_type().id())
-            .is_some_and(|current| current.begun.turn == kept.begun.turn)
+    pub fn arrivals(&self, kept: &Kept) -> Arc<Arrivals> {
+        let history = self.histories.get(&kept.event_type().id());
+        history.map(|history| history.arrivals.clone()).unwrap_or_default()
     }
-}
 
-/// A sticky event, and the handlers that have yet to get it.
-pub(crate) struct Replay {
-    pub kept: Kept,
-    pub route: Route,
+    pub fn is_current(&self, kept: &Kept) -> bool {
+        let current = self.kept.get(&kept.event_type().id());
+        current.is_some_and(|current| current.origin.turn == kept.origin.turn)
+    }
 }

@@ -25,8 +25,9 @@ enum Stages {
 pub(crate) struct Route {
     pub event_type: &'static EventType,
     pub views: Vec<Projection>,
-    pub steps: Vec<Step>,
+    /// Dropped before the steps, so that user code goes with its record, which contains a panic.
     stages: Stages,
+    pub steps: Vec<Step>,
     /// Whether every handler, if there is any, is `silent`.
     pub is_dead: bool,
     /// The route of the dead event, if there is one and somebody listens for it.

@@ -1,22 +1,30 @@
 //! One registration, and one handler of it.
 
+use std::mem;
 use std::num::NonZeroU64;
 use std::sync::{Arc, Weak};
 
-use kevent_api::Dispatchable;
 use kevent_api::backend::{Call, Handler, Instance, Submission, Ticket};
+use kevent_api::{Dispatchable, Failure};
 
 use crate::background::inbox::Inbox;
+use crate::background::spawner::listener_ends;
 use crate::background::tracker::Permit;
 use crate::ground::exclusive::{Gate, SharedExclusiveExecution};
 use crate::ground::lock::ListenerLock;
+use crate::ground::panics::catch;
+use crate::ground::reporter::{self, Caller, Reporter, in_drop};
+use crate::ground::sync::{AtomicBool, AtomicUsize, Ordering};
+use crate::ground::trace::Span;
 
-/// The registry, as a record needs it.
+/// The manager, as a record needs it.
 pub(crate) trait Owner: Send + Sync {
     /// Returns whether the record was there.
     fn remove(&self, record: u64) -> bool;
 
     fn contains(&self, record: u64) -> bool;
+
+    fn reporter(&self) -> &Reporter;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,30 +35,48 @@ pub(crate) struct QueuedCall {
     pub entry: Entry,
     pub event: Box<dyn Dispatchable>,
     pub call: Call,
-    pub _permit: Permit,
+    pub span: Span,
+    pub permit: Permit,
+}
+
+impl QueuedCall {
+    pub fn discard(self, reporter: &Reporter) {
+        reporter.discard(self.event.type_name(), self.event);
+    }
 }
 
 pub(crate) type LocalInbox = Inbox<QueuedCall>;
 
 /// What a registration belongs to, other than the manager.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Placement {
     pub scope: Option<ScopeId>,
     /// Set if the handlers are bound to a thread.
     pub inbox: Option<Arc<LocalInbox>>,
     /// Runs when the manager closes, even if a dispatch or an emitter still holds the handlers.
-    pub on_close: Option<Box<dyn Fn() + Send + Sync>>,
+    pub on_close: Option<Arc<dyn Fn() + Send + Sync>>,
 }
 
 pub(crate) struct Record {
     /// Handlers are numbered in the order of registration. This is the number of the first.
     pub id: u64,
     pub submission: Submission,
-    pub placement: Placement,
+    pub scope: Option<ScopeId>,
     owner: Weak<dyn Owner>,
     lock: Option<Arc<ListenerLock>>,
+    /// Whether it was still registered when the manager closed.
+    was_cleared: AtomicBool,
+    rare: Option<Box<Rare>>,
+}
+
+/// What few records have.
+struct Rare {
     /// For each handler; empty if none is `exclusive`.
     gates: Box<[Option<Gate>]>,
+    inbox: Option<Arc<LocalInbox>>,
+    /// How many calls of a local listener are on its thread's stack.
+    running: AtomicUsize,
+    on_close: Option<Arc<dyn Fn() + Send + Sync>>,
 }
 
 impl Record {
@@ -58,18 +84,68 @@ impl Record {
         owner: Weak<dyn Owner>,
         exclusive: &SharedExclusiveExecution,
         submission: Submission,
-        placement: Placement,
+        Placement { scope, inbox, on_close }: Placement,
     ) -> Self {
         let is_exclusive = |handler: &Handler| handler.config().is_exclusive();
         let gate = |handler| is_exclusive(handler).then(|| exclusive.gate(&submission, handler));
         let handlers = submission.handlers();
-        let gates = if handlers.iter().any(is_exclusive) {
+        let gates: Box<[_]> = if handlers.iter().any(is_exclusive) {
             handlers.iter().map(gate).collect()
         } else {
             Box::default()
         };
+        let rare = (!gates.is_empty() || inbox.is_some() || on_close.is_some())
+            .then(|| Box::new(Rare { gates, inbox, running: AtomicUsize::new(0), on_close }));
+        if let Some(listener) = submission.instance().filter(|instance| instance.is_weak()) {
+            listener_ends(&submission).for_each(|end| _ = end.weak.set(listener.clone()));
+        }
         let lock = submission.needs_lock().then(Arc::default);
-        Self { id: 0, owner, submission, placement, lock, gates }
+        Self { id: 0, submission, scope, owner, lock, was_cleared: AtomicBool::new(false), rare }
+    }
+
+    #[inline]
+    pub fn inbox(&self) -> Option<&Arc<LocalInbox>> {
+        self.rare.as_ref()?.inbox.as_ref()
+    }
+
+    /// Notes a call of a local listener, on its own thread.
+    #[inline]
+    pub fn enter_local(&self) -> Option<LocalCall<'_>> {
+        let running = &self.rare.as_ref().filter(|rare| rare.inbox.is_some())?.running;
+        running.store(running.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
+        Some(LocalCall(running))
+    }
+
+    /// Whether this local listener is in use further down the stack.
+    pub fn is_running(&self) -> bool {
+        self.rare.as_ref().is_some_and(|rare| rare.running.load(Ordering::Relaxed) > 0)
+    }
+
+    pub fn mark_cleared(&self) {
+        self.was_cleared.store(true, Ordering::SeqCst);
+    }
+
+    pub fn was_cleared(&self) -> bool {
+        self.was_cleared.load(Ordering::SeqCst)
+    }
+
+    /// Ends what depends on a record that has left the registry. That can run user code.
+    pub fn end(&self, reporter: &Reporter) {
+        listener_ends(&self.submission).for_each(|end| end.signal.raise());
+        self.discard_calls(reporter);
+        if let Some(on_close) = self.rare.as_ref().and_then(|rare| rare.on_close.as_ref())
+            && self.was_cleared()
+        {
+            on_close();
+        }
+    }
+
+    /// Drops the copies that wait for this listener, and would keep it alive.
+    pub fn discard_calls(&self, reporter: &Reporter) {
+        let Some(inbox) = self.inbox().filter(|inbox| inbox.has_calls()) else { return };
+        for call in inbox.discard_calls(|call| call.entry.record.id == self.id) {
+            call.discard(reporter);
+        }
     }
 
     pub fn entries(self: &Arc<Self>) -> impl Iterator<Item = Entry> {
@@ -87,6 +163,33 @@ impl Record {
     }
 }
 
+/// The last owner can be any dispatch on any thread, which a panic here must not disturb.
+impl Drop for Record {
+    fn drop(&mut self) {
+        let (submission, rare) = (mem::take(&mut self.submission), self.rare.take());
+        let (name, view) = match submission.handlers() {
+            [] => (submission.listener_type().map_or("", |it| it.name()).to_owned(), "nothing"),
+            [first, ..] => (first.name().to_owned(), first.info().view().name()),
+        };
+        let panics = [catch(|| drop(submission)), catch(|| drop(rare))];
+        for panic in panics.into_iter().filter_map(Result::err) {
+            let failure = Failure::new(&name, view, in_drop(&panic));
+            match self.owner.upgrade() {
+                Some(owner) => owner.reporter().report(failure),
+                None => reporter::write(&failure, Caller::Absent),
+            }
+        }
+    }
+}
+
+pub(crate) struct LocalCall<'a>(&'a AtomicUsize);
+
+impl Drop for LocalCall<'_> {
+    fn drop(&mut self) {
+        self.0.store(self.0.load(Ordering::Relaxed) - 1, Ordering::Relaxed);
+    }
+}
+
 impl Ticket for Record {
     fn revoke(&self) -> bool {
         let was_alive = !self.is_gone();
@@ -98,6 +201,8 @@ impl Ticket for Record {
     }
 
     fn with_lock(&self, read: &mut dyn FnMut()) {
+        let _call =
+            self.inbox().filter(|it| it.is_on_this_thread()).and_then(|_| self.enter_local());
         match self.lock.as_ref().map(ListenerLock::enter) {
             Some(None) => {}
             _guard => read(),
@@ -124,7 +229,7 @@ impl Entry {
 
     #[inline]
     pub fn gate(&self) -> Option<&Gate> {
-        self.record.gates.get(self.index)?.as_ref()
+        self.record.rare.as_ref()?.gates.get(self.index)?.as_ref()
     }
 
     #[inline]
@@ -134,6 +239,6 @@ impl Entry {
 
     #[inline]
     pub fn inbox(&self) -> Option<&Arc<LocalInbox>> {
-        self.record.placement.inbox.as_ref()
+        self.record.inbox()
     }
 }

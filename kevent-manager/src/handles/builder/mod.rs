@@ -20,6 +20,7 @@ use crate::background::task::Task;
 use crate::dispatch::core::Core;
 use crate::ground::exclusive::SharedExclusiveExecution;
 use crate::ground::invoker::{DirectInvoker, IsolatingInvoker, ListenerInvoker};
+use crate::ground::output::Contained;
 use crate::ground::reporter::ExceptionHandler;
 use crate::ground::settings::Settings;
 
@@ -127,7 +128,8 @@ impl EventManagerBuilder {
     }
 
     /// Hears of every failure, also of those in the background. There can be one; the default
-    /// logs through `log`. A panic in it is logged and contained.
+    /// logs through `log`, with the target `kevent_manager`. Without a logger, a failure that no
+    /// caller gets goes to stderr. A panic in the handler is logged and contained.
     pub fn exception_handler(mut self, handler: impl Fn(&Failure) + Send + Sync + 'static) -> Self {
         if self.exception_handler.replace(Box::new(handler)).is_some() {
             self.error.get_or_insert(BuildError::TwoExceptionHandlers);
@@ -154,9 +156,20 @@ impl EventManagerBuilder {
     }
 
     /// Hands background work to your executor, in place of the thread pool or Tokio.
+    ///
+    /// A handler's first poll happens where it is dispatched, outside that executor. Handlers
+    /// that use Tokio's timers or I/O therefore need `.tokio(handle)`, from the feature `tokio`.
     pub fn spawner(mut self, spawn: impl Fn(Task) + Send + Sync + 'static) -> Self {
         self.spawner = Some(Box::new(spawn));
         self
+    }
+
+    /// Runs background work on this runtime, and async handlers inside its context, whichever
+    /// thread dispatches. Of this and [`spawner`](Self::spawner), the later call gets the tasks.
+    #[cfg(feature = "tokio")]
+    pub fn tokio(mut self, runtime: tokio::runtime::Handle) -> Self {
+        self.settings.runtime.handle = Some(runtime.clone());
+        self.spawner(move |task| drop(runtime.spawn(task)))
     }
 
     /// Whether an event that nobody handles is followed by a `DeadEvent`. On by default.
@@ -165,7 +178,8 @@ impl EventManagerBuilder {
         self
     }
 
-    /// How deeply dispatches can nest before they fail with `TooDeep`. The default is 128.
+    /// How deeply this manager's dispatches can nest before they fail with `TooDeep`. The default
+    /// is 128.
     pub fn max_depth(mut self, dispatches: usize) -> Self {
         self.settings.max_depth = dispatches;
         self
@@ -209,7 +223,7 @@ impl EventManagerBuilder {
             let built_in =
                 Injection::ALL.into_iter().filter(|injection| !disabled.contains(injection));
             providers.extend(built_in.map(|injection| injection.provider(&core)));
-            Core { providers, ..core }
+            Core { providers: Contained(providers), ..core }
         }))
     }
 }

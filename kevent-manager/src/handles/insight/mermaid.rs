@@ -10,7 +10,8 @@ impl DefaultEventManager {
     /// arrows, and views to their handlers with solid ones, labelled with the priority.
     ///
     /// It shows the event types that a method takes, and those that were dispatched or
-    /// [explained](Self::explain); no others can be known.
+    /// [explained](Self::explain); no others can be known. By default Mermaid draws at most 500
+    /// arrows; its setting `maxEdges` raises that.
     pub fn to_mermaid(&self) -> String {
         let (entries, mut events): (Vec<_>, Vec<&EventType>) = self
             .core
@@ -60,7 +61,10 @@ impl DefaultEventManager {
 /// are left readable.
 fn text(label: &str) -> String {
     let is_word = |word: &str| !word.is_empty() && word.chars().all(char::is_alphanumeric);
-    if label.split("::").flat_map(|name| name.split([' ', '_'])).all(is_word) {
+    // Mermaid takes any line with `direction TB` in it for that statement, even between quotes.
+    if label.split("::").flat_map(|name| name.split([' ', '_'])).all(is_word)
+        && !label.contains("direction ")
+    {
         return label.into();
     }
     let escape =

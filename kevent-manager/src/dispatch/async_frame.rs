@@ -1,0 +1,142 @@
+//! A waiting dispatch is on a stack only while it is polled, and carries its posts between.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use kevent_api::Failure;
+use kevent_api::backend::{EventType, Request};
+
+use super::cascade::{self, Cascade};
+use super::core::Core;
+use super::frame::{Frame, launch_deferred};
+use crate::background::tracker::WaitingPermit;
+use crate::ground::lineage::{Entered, Lineage, WorkId};
+use crate::ground::panics::catch;
+use crate::ground::reporter::in_drop;
+use crate::ground::trace::{self, Span};
+
+pub(super) struct AsyncFrame<'a> {
+    core: &'a Core,
+    event_type: &'static EventType,
+    lineage: Lineage,
+    span: Span,
+    cascade: Option<Box<Cascade>>,
+    _permit: Option<WaitingPermit<'a>>,
+}
+
+impl<'a> AsyncFrame<'a> {
+    /// `request` must lie in a pinned future: its address tells this dispatch from all others.
+    pub fn new(core: &'a Core, request: &Request<'_>, mut lineage: Lineage) -> Self {
+        let (event_type, number) = (request.event_type(), std::ptr::from_ref(request).addr());
+        let permit = lineage.is_accepted.then(|| core.tracker.waiting_permit(number));
+        lineage.work = permit.as_ref().map(|permit| permit.id);
+        let span = trace::dispatch(event_type);
+        Self { core, event_type, lineage, span, cascade: None, _permit: permit }
+    }
+
+    pub fn work(&self) -> Option<WorkId> {
+        self.lineage.work
+    }
+
+    pub fn has_posts(&self) -> bool {
+        self.cascade.as_ref().is_some_and(|cascade| !cascade.posts.is_empty())
+    }
+
+    /// Polls `future`, and drops it, inside this frame.
+    pub fn run<'f, F>(&'f mut self, future: Pin<&'f mut Option<F>>) -> Run<'a, 'f, F> {
+        Run { frame: self, future }
+    }
+
+    /// Runs `last`, then delivers the posts without waiting.
+    fn wind_up(&mut self, last: impl FnOnce()) {
+        let frame = Frame::new(self.lineage.resumed().enter());
+        if let Some(own) = self.cascade.take() {
+            cascade::with(|cascade| cascade.absorb(*own));
+        }
+        if let Err(panic) = catch(last) {
+            self.core
+                .reporter
+                .report(Failure::of_dispatch(self.event_type.name(), in_drop(&panic)));
+        }
+        if !std::thread::panicking() {
+            frame.leave(());
+        }
+    }
+}
+
+/// Posts are left if the last poll was inside another dispatch, which then takes them over.
+impl Drop for AsyncFrame<'_> {
+    fn drop(&mut self) {
+        if self.has_posts() {
+            self.wind_up(|| ());
+        }
+    }
+}
+
+pub(super) struct Run<'a, 'f, F> {
+    frame: &'f mut AsyncFrame<'a>,
+    /// `None` once it has ended.
+    future: Pin<&'f mut Option<F>>,
+}
+
+impl<F: Future> Future for Run<'_, '_, F> {
+    type Output = F::Output;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        let Self { frame, future } = &mut *self;
+        let (_span, _resumed) =
+            (frame.span.enter(), Resumed::new(&frame.lineage, &mut frame.cascade));
+        let Some(running) = future.as_mut().as_pin_mut() else { return Poll::Pending };
+        let poll = running.poll(context);
+        if poll.is_ready() {
+            clear(future);
+        }
+        poll
+    }
+}
+
+/// Delivers the posts even if the dispatch is dropped halfway.
+impl<F> Drop for Run<'_, '_, F> {
+    fn drop(&mut self) {
+        if self.future.is_some() {
+            self.frame.wind_up(|| clear(&mut self.future));
+        }
+    }
+}
+
+/// A function of its own keeps a future's worth of stack out of every level of a debug build.
+fn clear<F>(future: &mut Pin<&mut Option<F>>) {
+    future.set(None);
+}
+
+/// One poll of an [`AsyncFrame`]. Its end gives the thread back as it was.
+struct Resumed<'a> {
+    /// Where the cascade goes back to, if this is the outermost dispatch.
+    cascade: Option<&'a mut Option<Box<Cascade>>>,
+    height: usize,
+    _entered: Entered,
+}
+
+impl<'a> Resumed<'a> {
+    #[inline]
+    fn new(lineage: &Lineage, own: &'a mut Option<Box<Cascade>>) -> Self {
+        let lineage = lineage.resumed();
+        let (height, is_outermost) = (lineage.stack.height, lineage.is_outermost_dispatch());
+        if is_outermost && own.is_some() {
+            cascade::swap(own);
+        }
+        Self { cascade: is_outermost.then_some(own), height, _entered: lineage.enter() }
+    }
+}
+
+impl Drop for Resumed<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if cascade::exists() {
+            launch_deferred(self.height);
+            if let Some(own) = &mut self.cascade {
+                cascade::swap(own);
+            }
+        }
+    }
+}

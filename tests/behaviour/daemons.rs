@@ -1,0 +1,96 @@
+//! Tasks that end with their listener.
+
+use std::future::pending;
+
+use crate::prelude::*;
+
+fn holding(drops: &Drops) -> impl Future<Output = ()> + use<> {
+    let token = drops.token();
+    async move { (pending::<()>().await, drop(token)).0 }
+}
+
+#[test]
+fn a_daemon_is_cancelled_and_stopping_ends_at_the_moment_that_its_listener_or_manager_does() {
+    for ending in 0..4 {
+        let ((Rig { manager, heard, .. }, executor), drops) =
+            (Manual::rig(|it| it), Drops::default());
+        let plugin = manager.scope();
+        let (tasks, registration) = task_scope(&manager, &plugin);
+        let (others, _) = task_scope(&manager, &manager);
+        assert!(tasks.spawn_daemon(holding(&drops)));
+        let mut daemon = Polled::pending(executor.0.take().remove(0));
+        let [mut stopping, mut other] = [&tasks, &others].map(|it| Polled::pending(it.stopping()));
+        assert!(others.spawn(pending::<()>()));
+
+        match ending {
+            0 => _ = registration.unregister(),
+            1 => plugin.close(),
+            2 => _ = Polled::pending(manager.shutdown()),
+            _ => manager.close(),
+        }
+        assert_eq!((drops.count(), stopping.run(), daemon.run()), (1, Some(()), Some(())));
+        assert_eq!((other.run().is_some(), heard.kinds()), (ending >= 2, vec![]));
+
+        assert_eq!(Polled::new(tasks.stopping()).run(), Some(()));
+        assert!(!tasks.spawn_daemon(holding(&drops)));
+        assert_eq!((drops.count(), heard.kinds()), (2, vec![FailureKind::Closed]));
+    }
+}
+
+#[test]
+fn a_shutdown_waits_for_a_task_that_winds_down_at_stopping() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|builder| builder);
+    let (tasks, seen) = (task_scope(&manager, &manager).0, log.clone());
+    let stopping = tasks.stopping();
+    tasks.spawn(async move { (stopping.await, seen.push("goodbye")).0 });
+    tasks.spawn_daemon(pending::<()>());
+    let mut shutdown = Polled::pending(manager.shutdown());
+    executor.finish();
+    assert_eq!((shutdown.run(), log.take()), (Some(()), vec!["goodbye".into()]));
+}
+
+#[test]
+fn a_daemon_that_awaits_the_shutdown_goes_on_and_its_failure_is_heard() {
+    let (Rig { manager, heard, .. }, executor) = Manual::rig(|builder| builder);
+    let own = manager.clone();
+    task_scope(&manager, &manager).0.spawn_daemon(async move {
+        own.shutdown().await;
+        yield_now().await;
+        Err("after the shutdown")
+    });
+    executor.finish();
+    assert_mentions(&heard.take()[0], &["after the shutdown"]);
+}
+
+#[test]
+fn the_daemon_of_a_weak_listener_that_is_gone_is_not_polled_again() {
+    struct Ticker;
+    #[listener]
+    impl Ticker {
+        #[register]
+        fn start(&self, _: &Ping, scope: &TaskScope, log: Log) {
+            scope.spawn_daemon(async move {
+                for _ in 0..10 {
+                    log.push("tick");
+                    yield_now().await;
+                }
+            });
+        }
+    }
+
+    let ((Rig { manager, log, .. }, executor), owner) = (Manual::rig(|it| it), Arc::new(Ticker));
+    manager.register(Arc::downgrade(&owner)).unwrap();
+    manager.dispatch(Ping);
+    let mut daemon = Polled::new(executor.0.take().remove(0));
+    assert!(daemon.step().is_pending());
+    drop(owner);
+    assert_eq!((daemon.run(), log.take().len()), (Some(()), 1));
+}
+
+#[test]
+fn daemons_count_against_max_tasks() {
+    let (Rig { manager, heard, .. }, _executor) = Manual::rig(|builder| builder.max_tasks(1));
+    let (tasks, _) = task_scope(&manager, &manager);
+    assert_eq!([(); 2].map(|()| tasks.spawn_daemon(pending::<()>())), [true, false]);
+    assert_eq!(heard.kinds(), [FailureKind::Overloaded]);
+}

@@ -1,0 +1,40 @@
+//! Without a logger and an exception handler, what no caller gets goes to stderr.
+
+use std::process::Command;
+
+use crate::prelude::*;
+
+const IS_CHILD: &str = "KEVENT_TEST_WITHOUT_LOGGER";
+
+fn lose_things() {
+    let manager = DefaultEventManager::new();
+    manager.on_with(named("direct"), |_: &Ping| Err("the caller has it")).unwrap();
+    manager.dispatch(Ping);
+    manager.post(Ping);
+    let late = |_: Number| async { (yield_now().await, Err("two\nlines")).1 };
+    manager.on_async_with(named("late"), late).unwrap();
+    manager.dispatch(Number(0));
+    block_on(manager.shutdown());
+
+    let dropped = DefaultEventManager::new();
+    dropped.on_async(|_: Ping| std::future::pending::<()>()).unwrap();
+    dropped.dispatch(Ping);
+}
+
+/// Other tests install a logger, so this one runs itself in a process of its own.
+#[test]
+fn each_loss_is_one_line() {
+    if std::env::var_os(IS_CHILD).is_some() {
+        return lose_things();
+    }
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    let output =
+        child.args(["--exact", "unheard::each_loss_is_one_line"]).env(IS_CHILD, "").output();
+    let stderr = String::from_utf8(output.unwrap().stderr).unwrap();
+    let [posted, late, dropped] = stderr.lines().collect::<Vec<_>>()[..] else {
+        panic!("{stderr}")
+    };
+    assert_mentions(posted, &["kevent: handler `direct` failed"]);
+    assert_mentions(late, &["`late`", "two lines"]);
+    assert_mentions(dropped, &["dropped with 1 background tasks"]);
+}
