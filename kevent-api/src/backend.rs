@@ -34,12 +34,14 @@
 //! }
 //! ```
 //!
-//! A [`Batch`] is an optional, faster way to call many handlers of one view.
+//! A [`Batch`] is an optional, faster way to call many handlers of one view. A manager that lets
+//! threads wait for a listener's [`ListenerLock`] passes a [`CallContext`], and the batch comes back
+//! with a [`Halt`] where it cannot go on by itself.
 
 pub use crate::event::{EventType, Projection, TypeInfo};
-pub use crate::handler::{Batch, Call, Handler, Progress, TypedBatch};
+pub use crate::handler::{Batch, Call, CallContext, Halt, Handler, Progress, TypedBatch};
 pub use crate::inject::{Provider, Spawn};
-pub use crate::listener::{LocalHandlerFuture, ThreadHome};
+pub use crate::listener::{ListenerLock, LocalHandlerFuture, LockedListener, ThreadHome};
 pub use crate::manager::{
     Copier, Envelope, Identity, Instance, Parcel, Report, ReportFuture, Request, Submission, Ticket,
 };

@@ -34,6 +34,7 @@
 
 extern crate alloc;
 
+mod atomic;
 pub mod backend;
 mod config;
 mod event;

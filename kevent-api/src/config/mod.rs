@@ -1,5 +1,6 @@
 //! A handler's options. Attributes and closures both end up in an [`EventConfiguration`].
 
+mod filter;
 mod key;
 mod priority;
 
@@ -10,20 +11,11 @@ use core::any::Any;
 use core::fmt;
 use core::marker::PhantomData;
 
+pub(crate) use filter::{Filter, TypedFilter};
 pub use key::{Admits, AnyEvent, Key, KeyLimit, Limit, Only};
 pub use priority::{IntoPriority, Priority};
 
-use crate::Dispatchable;
-use crate::event::{Projection, TypeInfo};
-
 type Name = Cow<'static, str>;
-type Test = dyn Fn(&Projection, &dyn Dispatchable) -> bool + Send + Sync;
-
-#[derive(Clone)]
-pub(crate) struct Filter {
-    pub(crate) view: TypeInfo,
-    pub(crate) test: Arc<Test>,
-}
 
 /// `None` and empty mean "not set", so that one configuration can be laid over another.
 #[derive(Clone, Default)]
@@ -33,7 +25,7 @@ struct Options {
     flags: Flags,
     before: Vec<Name>,
     after: Vec<Name>,
-    filter: Option<Filter>,
+    filter: Option<Arc<dyn Filter>>,
     keys: Vec<(&'static str, Arc<dyn Any + Send + Sync>)>,
 }
 
@@ -118,8 +110,7 @@ impl<L> EventConfiguration<L> {
         self,
         filter: impl Fn(&V) -> bool + Send + Sync + 'static,
     ) -> Self {
-        let test: Arc<Test> = Arc::new(move |view, event| view.get(event).is_some_and(&filter));
-        self.edit(|options| options.filter = Some(Filter { view: TypeInfo::of::<V>(), test }))
+        self.edit(|options| options.filter = Some(Arc::new(TypedFilter::new(filter))))
     }
 
     /// Sets a custom key.
@@ -165,8 +156,14 @@ impl<L> EventConfiguration<L> {
         self.options.filter.is_some()
     }
 
-    pub(crate) fn get_filter(&self) -> Option<&Filter> {
-        self.options.filter.as_ref()
+    pub(crate) fn get_filter(&self) -> Option<&dyn Filter> {
+        self.options.filter.as_deref()
+    }
+
+    /// The filter, if it takes `V`.
+    pub(crate) fn typed_filter<V: ?Sized + 'static>(&self) -> Option<Arc<TypedFilter<V>>> {
+        let filter: Arc<dyn Any + Send + Sync> = self.options.filter.clone()?;
+        filter.downcast().ok()
     }
 
     /// The options other than name and priority, spelled as in `#[register(..)]`. Keys come

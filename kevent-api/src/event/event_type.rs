@@ -3,7 +3,9 @@ use core::any::{TypeId, type_name};
 use core::fmt;
 use core::iter::{from_fn, once};
 
-use super::{DeadEvent, Dispatchable, Lens, Projection, ViewEntry};
+use super::{
+    Cancellable, CancelledFlag, DeadEvent, Dispatchable, FlagPlace, Lens, Projection, ViewEntry,
+};
 use crate::manager::Copier;
 
 /// A type's identity and name.
@@ -50,8 +52,9 @@ pub struct ParentLink {
 pub struct EventType {
     info: TypeInfo,
     views: &'static [Option<ViewEntry>],
-    parent: Option<ParentLink>,
+    pub(super) parent: Option<ParentLink>,
     copier: Option<Copier>,
+    pub(super) flag: FlagPlace,
     dead: Option<fn() -> &'static EventType>,
 }
 
@@ -62,18 +65,27 @@ impl EventType {
         views: &'static [Option<ViewEntry>],
         parent: Option<ParentLink>,
         copier: Option<Copier>,
+        flag: FlagPlace,
     ) -> Self {
         Self {
             info: TypeInfo::of::<E>(),
             views,
             parent,
             copier,
+            flag,
             dead: Some(DeadEvent::<E>::__type),
         }
     }
 
     pub(super) const fn of_dead<E: 'static>(views: &'static [Option<ViewEntry>]) -> Self {
-        Self { info: TypeInfo::of::<E>(), views, parent: None, copier: None, dead: None }
+        Self {
+            info: TypeInfo::of::<E>(),
+            views,
+            parent: None,
+            copier: None,
+            flag: FlagPlace::Unknown,
+            dead: None,
+        }
     }
 
     /// Describes `E`.
@@ -116,8 +128,7 @@ impl EventType {
 
     /// Every way to a view. Where several lead to one, the first counts: the child's.
     fn paths(&'static self) -> impl Iterator<Item = Projection> {
-        let types = once(self).chain(self.parents().map(|parent| (parent.event_type)()));
-        let listed = types.enumerate().flat_map(|(depth, owner)| {
+        let listed = self.lineage().enumerate().flat_map(|(depth, owner)| {
             let entries = owner.views.iter().flatten().filter(|entry| entry.owner == owner.id());
             entries.map(move |entry| (depth, entry))
         });
@@ -126,6 +137,20 @@ impl EventType {
             depth,
             entry,
         })
+    }
+
+    /// This type, then its parent's, and so on.
+    pub(super) fn lineage(&'static self) -> impl Iterator<Item = &'static Self> {
+        once(self).chain(self.parents().map(|parent| (parent.event_type)()))
+    }
+
+    #[inline]
+    pub(crate) fn cancelled_flag(&'static self) -> CancelledFlag {
+        if self.flag != FlagPlace::Unknown {
+            return CancelledFlag::Direct;
+        }
+        self.view(TypeId::of::<dyn Cancellable>())
+            .map_or(CancelledFlag::Absent, CancelledFlag::Behind)
     }
 
     /// The link to the parent, then the one to its parent, and so on.

@@ -2,6 +2,7 @@
 
 mod dead;
 mod event_type;
+mod flag;
 mod view;
 
 use alloc::boxed::Box;
@@ -10,6 +11,8 @@ use core::fmt::Debug;
 
 pub use dead::DeadEvent;
 pub use event_type::{EventType, ParentLink, TypeInfo};
+pub(crate) use flag::CancelledFlag;
+pub use flag::{Flag, FlagPlace, Hidden, Shown};
 pub use view::{Lens, Projection, ViewEntry, cast, cast_mut};
 
 use crate::manager::Contents;
@@ -25,7 +28,13 @@ use crate::manager::Contents;
     note = "add `#[derive(Event)]` to the type, or put the event first and injected parameters \
             after it"
 )]
-pub trait View: 'static {}
+pub trait View: 'static {
+    /// Right for the types whose [`FlagPlace`] is known.
+    #[doc(hidden)]
+    fn __is_cancelled(&self) -> bool {
+        false
+    }
+}
 
 impl View for dyn Any {}
 impl View for dyn Debug {}

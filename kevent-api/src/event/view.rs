@@ -3,7 +3,7 @@
 use core::any::{Any, TypeId};
 use core::fmt;
 
-use super::{Cancellable, Dispatchable, Event, EventType, TypeInfo};
+use super::{Cancellable, Dispatchable, Event, EventType, FlagPlace, TypeInfo};
 
 /// Leads from events of one concrete type to a `V`. Gives `None` for other events.
 pub struct Lens<V: ?Sized + 'static> {
@@ -117,6 +117,19 @@ impl Projection {
         self.through(self.lens()?.get_mut, event)
     }
 
+    pub(crate) fn root(&self) -> &'static EventType {
+        self.root
+    }
+
+    /// Whether the view is an event type whose cancelled flag is that of the whole event.
+    pub(crate) fn shows_cancelled(&self) -> bool {
+        let mut places = self.root.lineage().map(|event_type| event_type.flag);
+        self.entry.owner == self.id()
+            && places.by_ref().take(self.depth).all(|place| place == FlagPlace::Inherited)
+            && places.next().is_some_and(|place| place != FlagPlace::Unknown)
+    }
+
+    #[inline]
     pub(crate) fn lens<V: ?Sized + 'static>(&self) -> Option<&'static Lens<V>> {
         <dyn Any>::downcast_ref(self.entry.lens)
     }
@@ -128,7 +141,11 @@ impl Projection {
         get_mut: fn(&mut dyn Dispatchable) -> Option<&mut V>,
         event: &'a mut dyn Dispatchable,
     ) -> Option<&'a mut V> {
-        get_mut(if self.depth == 0 { event } else { self.ancestor_mut(event)? })
+        get_mut(match (self.depth, &self.root.parent) {
+            (0, _) => event,
+            (1, Some(parent)) => (parent.lens.get_mut)(event)?,
+            _ => self.ancestor_mut(event)?,
+        })
     }
 
     fn ancestor<'a>(&self, event: &'a dyn Dispatchable) -> Option<&'a dyn Dispatchable> {

@@ -6,18 +6,20 @@ use alloc::vec::Vec;
 use core::any::Any;
 use core::fmt;
 use core::slice;
-use core::sync::atomic::Ordering;
 
 use super::body::{Typed, mismatch};
-use super::{Call, Handler, HandlerResult};
+use super::checks::{HAS_FILTER, IGNORES_CANCELLED, RETIRED, wants};
+use super::{Call, CallContext, Halt, Handler, HandlerResult};
 use crate::Dispatchable;
-use crate::event::Projection;
+use crate::event::{Flag, Hidden, Projection, Shown};
 
 /// How far a batch has got. It is up to date after an error and after a panic, so the same value
 /// resumes the batch at the next handler.
 #[derive(Debug, Default)]
 pub struct Progress {
     visited: usize,
+    /// Those of the visited that were not called.
+    uncalled: usize,
     retired: usize,
 }
 
@@ -25,7 +27,7 @@ impl Progress {
     /// The number of handlers called so far.
     #[inline]
     pub fn called(&self) -> usize {
-        self.visited - self.retired
+        self.visited - self.uncalled
     }
 
     /// The number of handlers that were passed over so far because they are retired.
@@ -41,35 +43,88 @@ impl Progress {
 }
 
 /// Handlers that all take the view `V`.
-pub struct TypedBatch<V: ?Sized>(Vec<Arc<Typed<V>>>);
+pub struct TypedBatch<V: ?Sized> {
+    handlers: Vec<Arc<Typed<V>>>,
+    /// The checks that it applies.
+    mask: u8,
+}
 
 impl<V: ?Sized + 'static> TypedBatch<V> {
     /// `None` unless every handler takes `V` and [can be batched](Handler::can_batch).
     pub fn new(handlers: &[&Handler]) -> Option<Self> {
-        let mut batch = Vec::with_capacity(handlers.len());
+        Self::with_mask(handlers, RETIRED)
+    }
+
+    fn with_mask(handlers: &[&Handler], mask: u8) -> Option<Self> {
+        let mut typed = Vec::with_capacity(handlers.len());
         for handler in handlers {
-            batch.push(erased_body(handler)?.downcast().ok()?);
+            typed.push(erased_body(handler)?.downcast().ok()?);
         }
-        Some(Self(batch))
+        Some(Self { handlers: typed, mask })
     }
 
     /// Calls the handlers from `progress` on, passing over retired ones, up to the first error.
     #[inline(always)]
     pub fn run(&self, view: &mut V, call: &Call, progress: &mut Progress) -> HandlerResult {
-        let Some(rest) = self.0.get(progress.visited..) else { return Ok(()) };
-        let mut cursor = Cursor { rest: rest.iter(), len: self.0.len(), progress };
+        without_waiting(progress, |progress| {
+            self.run_with::<Hidden>(view, &mut CallContext::new(call), progress)
+        })
+    }
+
+    #[inline(always)]
+    fn run_with<F: Flag<V>>(
+        &self,
+        view: &mut V,
+        context: &mut CallContext<'_>,
+        progress: &mut Progress,
+    ) -> Result<(), Halt> {
+        let Some(rest) = self.handlers.get(progress.visited..) else { return Ok(()) };
+        let (len, mask) = (self.handlers.len(), self.mask);
+        let mut cursor = Cursor { rest: rest.iter(), len, is_checking: false, progress };
         loop {
             // Unrolled: a handler then costs two taken branches and not three, a fifth less time.
             for _ in 0..4 {
                 let Some(handler) = cursor.rest.next() else { return Ok(()) };
-                if handler.is_retired.load(Ordering::Acquire) {
+                let checks = handler.checks.load() & mask;
+                if checks != 0 {
+                    cursor.is_checking = true;
+                    let filter = || handler.filter.as_ref().is_none_or(|it| it.accepts(view));
+                    let is_wanted =
+                        checks & RETIRED == 0 && wants(checks, || F::is_cancelled(view), filter);
+                    cursor.is_checking = false;
+                    if !is_wanted {
+                        core::hint::cold_path();
+                        cursor.progress.uncalled += 1;
+                        cursor.progress.retired += usize::from(checks & RETIRED);
+                        continue;
+                    }
+                }
+                if let Err(halt) = (handler.code)(view, context) {
                     core::hint::cold_path();
-                    cursor.progress.retired += 1;
-                } else {
-                    (handler.code)(view, call)?;
+                    cursor.is_checking = matches!(halt, Halt::Locked | Halt::Gone);
+                    return Err(halt);
                 }
             }
         }
+    }
+}
+
+impl<E: Dispatchable> TypedBatch<E> {
+    /// Like [`Batch::checked`], for the handlers of an event's own type.
+    pub fn checked(view: &Projection, handlers: &[&Handler]) -> Option<Self> {
+        let mask = mask(view, handlers).filter(|_| !first_needs_event(view, handlers))?;
+        Self::with_mask(handlers, mask)
+    }
+
+    /// See [`Batch::run_in`].
+    #[inline(always)]
+    pub fn run_in(
+        &self,
+        event: &mut E,
+        context: &mut CallContext<'_>,
+        progress: &mut Progress,
+    ) -> Result<(), Halt> {
+        self.run_with::<Shown>(event, context, progress)
     }
 }
 
@@ -77,10 +132,25 @@ fn erased_body(handler: &Handler) -> Option<Arc<dyn Any + Send + Sync>> {
     Some(handler.batchable()?.clone())
 }
 
+/// For a manager that makes nobody wait, a listener that cannot be had is a call that has failed.
+#[inline(always)]
+fn without_waiting(
+    progress: &mut Progress,
+    mut run: impl FnMut(&mut Progress) -> Result<(), Halt>,
+) -> HandlerResult {
+    while let Err(halt) = run(progress) {
+        progress.uncalled -= usize::from(matches!(halt, Halt::Locked | Halt::Gone));
+        halt.into_result()?;
+    }
+    Ok(())
+}
+
 /// Notes the position when the loop is left, in whatever way, so the loop itself stores nothing.
 struct Cursor<'a, T> {
     rest: slice::Iter<'a, T>,
     len: usize,
+    /// The handler that was reached last has not been called.
+    is_checking: bool,
     progress: &'a mut Progress,
 }
 
@@ -88,16 +158,21 @@ impl<T> Drop for Cursor<'_, T> {
     #[inline]
     fn drop(&mut self) {
         self.progress.visited = self.len - self.rest.len();
+        if self.is_checking {
+            self.progress.uncalled += 1;
+        }
     }
 }
 
 impl<V: ?Sized> fmt::Debug for TypedBatch<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TypedBatch").field("len", &self.0.len()).finish()
+        f.debug_struct("TypedBatch").field("len", &self.handlers.len()).finish()
     }
 }
 
-type Run = dyn Fn(&mut dyn Dispatchable, &Call, &mut Progress) -> HandlerResult + Send + Sync;
+type Run = dyn Fn(&mut dyn Dispatchable, &mut CallContext<'_>, &mut Progress) -> Result<(), Halt>
+    + Send
+    + Sync;
 
 /// A [`TypedBatch`] together with the way to its view from one concrete event type.
 pub struct Batch(Box<Run>);
@@ -106,14 +181,40 @@ impl Batch {
     /// `None` unless there is a handler, and every one takes `view` and
     /// [can be batched](Handler::can_batch).
     pub fn new(view: &Projection, handlers: &[&Handler]) -> Option<Self> {
-        handlers.first()?.batchable()?.batch(view, handlers)
+        handlers.first()?.batchable()?.batch()(*view, handlers, RETIRED)
     }
 
-    pub(super) fn of<V: ?Sized + 'static>(view: Projection, handlers: &[&Handler]) -> Option<Self> {
-        let (get_mut, batch) = (view.lens()?.get_mut, TypedBatch::<V>::new(handlers)?);
-        Some(Self(Box::new(move |event, call, progress| match view.through(get_mut, event) {
-            Some(view) => batch.run(view, call, progress),
-            None => fail_next(batch.0.len(), progress),
+    /// A batch that also passes over the handlers which do not [want](Handler::wants) the event.
+    /// Each but the first must be able to [follow others](Handler::can_follow).
+    pub fn checked(view: &Projection, handlers: &[&Handler]) -> Option<Self> {
+        // Only the loop of a handler that can read the flag does so for the others.
+        let maker = handlers.iter().find(|it| !it.info().hides_flag).or(handlers.first())?;
+        let batch = maker.batchable()?.batch()(*view, handlers, mask(view, handlers)?)?;
+        if !first_needs_event(view, handlers) {
+            return Some(batch);
+        }
+        let flag = view.root().cancelled_flag();
+        Some(Self(Box::new(move |event, context, progress| {
+            if progress.visited == 0 {
+                // It stays passed over if reading the flag panics.
+                (progress.visited, progress.uncalled) = (1, 1);
+                if wants(IGNORES_CANCELLED, || flag.is_set(event), || true) {
+                    (progress.visited, progress.uncalled) = (0, 0);
+                }
+            }
+            batch.run_in(event, context, progress)
+        })))
+    }
+
+    pub(super) fn of<V: ?Sized + 'static, F: Flag<V>>(
+        view: Projection,
+        handlers: &[&Handler],
+        mask: u8,
+    ) -> Option<Self> {
+        let (get_mut, batch) = (view.lens()?.get_mut, TypedBatch::<V>::with_mask(handlers, mask)?);
+        Some(Self(Box::new(move |event, context, progress| match view.through(get_mut, event) {
+            Some(view) => batch.run_with::<F>(view, context, progress),
+            None => fail_next(batch.handlers.len(), progress),
         })))
     }
 
@@ -125,18 +226,42 @@ impl Batch {
         call: &Call,
         progress: &mut Progress,
     ) -> HandlerResult {
-        (self.0)(event, call, progress)
+        without_waiting(progress, |progress| {
+            self.run_in(event, &mut CallContext::new(call), progress)
+        })
     }
+
+    /// Calls the handlers from `progress` on, up to the first that needs the manager.
+    #[inline]
+    pub fn run_in(
+        &self,
+        event: &mut dyn Dispatchable,
+        context: &mut CallContext<'_>,
+        progress: &mut Progress,
+    ) -> Result<(), Halt> {
+        (self.0)(event, context, progress)
+    }
+}
+
+/// The checks that can be made on the view alone. `None` if a later handler needs others.
+fn mask(view: &Projection, handlers: &[&Handler]) -> Option<u8> {
+    let cancelled = if view.shows_cancelled() { IGNORES_CANCELLED } else { 0 };
+    let all_follow = handlers.iter().skip(1).all(|handler| handler.can_follow(view));
+    all_follow.then_some(RETIRED | HAS_FILTER | cancelled)
+}
+
+fn first_needs_event(view: &Projection, handlers: &[&Handler]) -> bool {
+    handlers.first().is_some_and(|first| !first.can_follow(view))
 }
 
 /// Fails one handler at a time, so that a manager which resumes after each error comes to an end.
 #[cold]
-fn fail_next(len: usize, progress: &mut Progress) -> HandlerResult {
+fn fail_next(len: usize, progress: &mut Progress) -> Result<(), Halt> {
     if progress.visited >= len {
         return Ok(());
     }
     progress.visited += 1;
-    Err(mismatch())
+    Err(mismatch().into())
 }
 
 impl fmt::Debug for Batch {

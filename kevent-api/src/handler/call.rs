@@ -1,4 +1,4 @@
-use alloc::boxed::Box;
+use alloc::sync::Arc;
 use core::fmt;
 use core::panic::Location;
 
@@ -10,7 +10,7 @@ pub struct Call {
     is_waiting: bool,
     is_sticky: bool,
     /// The values that per-call providers gave for this call.
-    pub(crate) computed: Option<Box<[Computed]>>,
+    pub(crate) computed: Option<Arc<[Computed]>>,
 }
 
 impl Call {
@@ -31,6 +31,12 @@ impl Call {
         Self { is_waiting: false, ..self.fresh() }
     }
 
+    /// The same call, for a future that cannot borrow it.
+    pub(crate) fn share(&self) -> Self {
+        Self { computed: self.computed.clone(), ..*self }
+    }
+
+    #[inline]
     pub(crate) fn fresh(&self) -> Self {
         Self { computed: None, ..*self }
     }

@@ -4,7 +4,8 @@ use alloc::boxed::Box;
 use core::marker::PhantomData;
 
 use super::output::Sealed;
-use super::{Body, Call, HandlerOutput, HandlerResult, Started, finish};
+use super::{Body, Call, CallContext, HandlerOutput, HandlerResult, Started, finish};
+use crate::event::{Hidden, Shown};
 use crate::listener::{Adopt, Local};
 use crate::{HandlerInfo, View};
 
@@ -21,7 +22,7 @@ use crate::{HandlerInfo, View};
 )]
 pub trait IntoHandler<M>: 'static {
     /// The view that the closure takes.
-    type View: ?Sized + 'static;
+    type View: ?Sized + View;
 
     #[doc(hidden)]
     fn info(_: Sealed) -> &'static HandlerInfo;
@@ -74,20 +75,25 @@ pub(crate) struct Closure {
 
 impl Closure {
     pub(crate) fn sync<M, F: IntoHandler<M> + Send + Sync>(closure: F) -> Self {
-        let code = move |view: &mut F::View, _: &Call| closure.handle(view, Sealed);
-        Self { info: F::info(Sealed), body: Body::sync(Box::new(code)) }
+        let code =
+            move |view: &mut F::View, _: &mut CallContext<'_>| Ok(closure.handle(view, Sealed)?);
+        Self { info: F::info(Sealed), body: Body::sync::<_, Shown>(Box::new(code)) }
     }
 
     pub(crate) fn local<M, F: IntoHandler<M>>(closure: Local<F>) -> Self {
-        let code = move |view: &mut F::View, _: &Call| closure.share()?.handle(view, Sealed);
-        Self { info: F::info(Sealed), body: Body::sync(Box::new(code)) }
+        let code = move |view: &mut F::View, _: &mut CallContext<'_>| {
+            Ok(closure.share()?.handle(view, Sealed)?)
+        };
+        Self { info: F::info(Sealed), body: Body::sync::<_, Shown>(Box::new(code)) }
     }
 
     pub(crate) fn with_call<V: ?Sized + 'static>(
         closure: impl Fn(&V, &Call) -> HandlerResult + Send + Sync + 'static,
     ) -> Self {
-        let code = move |view: &mut V, call: &Call| closure(view, call);
-        Self { info: const { &HandlerInfo::closure::<V>() }, body: Body::sync(Box::new(code)) }
+        let code =
+            move |view: &mut V, context: &mut CallContext<'_>| Ok(closure(view, context.call)?);
+        let info = const { &HandlerInfo::closure::<V>().hiding_flag() };
+        Self { info, body: Body::sync::<_, Hidden>(Box::new(code)) }
     }
 
     pub(crate) fn asynchronous<
@@ -117,7 +123,7 @@ impl Closure {
     fn on_copy<E: View + Clone>(
         start: impl Fn(E) -> Started<'static> + Send + Sync + 'static,
     ) -> Self {
-        let body = Body::detached(move |event: &mut E, _| start(event.clone()));
+        let body = Body::detached(move |event: &mut E, _, _| start(event.clone()));
         Self { info: const { &HandlerInfo::closure::<E>().asynchronous() }, body }
     }
 }

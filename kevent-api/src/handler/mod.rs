@@ -3,7 +3,9 @@
 mod batch;
 mod body;
 mod call;
+mod checks;
 mod closure;
+mod context;
 mod output;
 
 use alloc::boxed::Box;
@@ -11,22 +13,19 @@ use alloc::sync::Arc;
 use core::fmt;
 use core::future::ready;
 use core::panic::Location;
-#[cfg(not(kevent_shuttle))]
-use core::sync::atomic::AtomicBool;
-use core::sync::atomic::Ordering;
-
-#[cfg(kevent_shuttle)]
-use shuttle::sync::atomic::AtomicBool;
 
 pub use batch::{Batch, Progress, TypedBatch};
 pub(crate) use body::Body;
 use body::{Started, SyncBody};
 pub use call::Call;
+use checks::{Checks, RETIRED};
 pub(crate) use closure::Closure;
 pub use closure::IntoHandler;
-pub use output::{HandlerFuture, HandlerOutput, HandlerResult, finish};
+pub(crate) use context::gone;
+pub use context::{CallContext, Halt};
+pub use output::{HandlerFuture, HandlerOutput, HandlerResult, finish, finish_sync};
 
-use crate::event::{EventType, Projection};
+use crate::event::{CancelledFlag, EventType, Projection};
 use crate::inject::{PerCall, ProviderContext};
 use crate::{Dispatchable, EventConfiguration, HandlerError, HandlerInfo, Priority, RegisterError};
 
@@ -39,7 +38,7 @@ use crate::{Dispatchable, EventConfiguration, HandlerError, HandlerInfo, Priorit
 pub struct Handler(Arc<Inner>);
 
 struct Inner {
-    retired: AtomicBool,
+    checks: Checks,
     info: &'static HandlerInfo,
     location: &'static Location<'static>,
     config: EventConfiguration,
@@ -54,7 +53,7 @@ impl Handler {
         location: &'static Location<'static>,
         config: EventConfiguration,
         per_call: Box<[PerCall]>,
-        body: Body,
+        mut body: Body,
     ) -> Result<Self, RegisterError> {
         let handler = || config.get_name().unwrap_or_default().into();
         let view = info.view().name();
@@ -65,13 +64,18 @@ impl Handler {
             return Err(RegisterError::NeverMatches { handler: handler(), view });
         }
         if let Some(filter) = config.get_filter()
-            && filter.view.id() != info.view().id()
+            && filter.view().id() != info.view().id()
         {
-            let filter = filter.view.name();
+            let filter = filter.view().name();
             return Err(RegisterError::FilterMismatch { handler: handler(), view, filter });
         }
-        let retired = AtomicBool::new(false);
-        Ok(Self(Arc::new(Inner { retired, info, location, config, per_call, body })))
+        if let Body::Sync(body) = &mut body
+            && let Some(body) = Arc::get_mut(body)
+        {
+            body.configure(&config);
+        }
+        let checks = Checks::of(&config);
+        Ok(Self(Arc::new(Inner { checks, info, location, config, per_call, body })))
     }
 
     fn batchable(&self) -> Option<&Arc<dyn SyncBody>> {
@@ -117,7 +121,14 @@ impl Handler {
     /// Runs its `filter`. True if it has none.
     #[inline]
     pub fn accepts(&self, view: &Projection, event: &dyn Dispatchable) -> bool {
-        self.config().get_filter().is_none_or(|filter| (filter.test)(view, event))
+        self.config().get_filter().is_none_or(|filter| filter.accepts_event(view, event))
+    }
+
+    /// Applies `ignore_cancelled` and `filter`.
+    #[inline]
+    pub fn wants(&self, view: &Projection, event: &dyn Dispatchable) -> bool {
+        let is_cancelled = || view.root().cancelled_flag().is_set(event);
+        checks::wants(self.0.checks.load(), is_cancelled, || self.accepts(view, event))
     }
 
     /// Whether it is async and can only be run with [`call_async`](Self::call_async).
@@ -130,19 +141,27 @@ impl Handler {
         self.batchable().is_some()
     }
 
+    /// Whether it can stand behind others in a [checked batch](Batch::checked). One that has
+    /// `ignore_cancelled` cannot, if `view` does not show the event's flag.
+    pub fn can_follow(&self, view: &Projection) -> bool {
+        !self.config().ignores_cancelled()
+            || (view.shows_cancelled() && !self.info().hides_flag)
+            || matches!(view.root().cancelled_flag(), CancelledFlag::Absent)
+    }
+
     /// Marks it as removed, so that dispatches under way can pass over it. Of several calls,
     /// exactly one returns true.
     pub fn retire(&self) -> bool {
         if let Body::Sync(body) = &self.0.body {
             body.retire();
         }
-        !self.0.retired.swap(true, Ordering::AcqRel)
+        self.0.checks.retire()
     }
 
     /// Whether [`retire`](Self::retire) was called.
     #[inline]
     pub fn is_retired(&self) -> bool {
-        self.0.retired.load(Ordering::Acquire)
+        self.0.checks.load() & RETIRED != 0
     }
 
     /// Runs a sync handler. An async one fails with `NeedsWaiting`.
@@ -153,14 +172,23 @@ impl Handler {
         event: &mut dyn Dispatchable,
         call: &Call,
     ) -> HandlerResult {
-        match &self.0.body {
-            Body::Sync(body) if self.0.per_call.is_empty() => body.call(view, event, call),
-            Body::Sync(body) => {
-                let call = self.compute(event, call.fresh());
-                body.call(view, event, &call)
-            }
-            Body::Async(_) => Err(HandlerError::needs_waiting()),
+        self.call_in(view, event, &mut CallContext::new(call))
+    }
+
+    /// Like [`call`](Self::call), in a context.
+    #[inline]
+    pub fn call_in(
+        &self,
+        view: &Projection,
+        event: &mut dyn Dispatchable,
+        context: &mut CallContext<'_>,
+    ) -> HandlerResult {
+        let Body::Sync(body) = &self.0.body else { return Err(HandlerError::needs_waiting()) };
+        if self.0.per_call.is_empty() {
+            return body.call(view, event, context).or_else(Halt::into_result);
         }
+        let call = self.compute(event, context.call.fresh());
+        body.call(view, event, &mut context.with_call(&call)).or_else(Halt::into_result)
     }
 
     /// Starts a handler that nobody waits for. The future does not borrow the event.
@@ -170,7 +198,17 @@ impl Handler {
         event: &mut dyn Dispatchable,
         call: &Call,
     ) -> HandlerFuture<'static> {
-        self.detach(view, event, call.detached())
+        self.start_in(view, event, &mut CallContext::new(call))
+    }
+
+    /// Like [`start`](Self::start), in a context.
+    pub fn start_in(
+        &self,
+        view: &Projection,
+        event: &mut dyn Dispatchable,
+        context: &mut CallContext<'_>,
+    ) -> HandlerFuture<'static> {
+        self.detach(view, event, context, context.call.detached())
     }
 
     /// Starts a handler that the dispatch waits for.
@@ -180,27 +218,56 @@ impl Handler {
         event: &'a mut dyn Dispatchable,
         call: &Call,
     ) -> HandlerFuture<'a> {
-        if let Body::Async(body) = &self.0.body
-            && let Some(borrow) = &body.borrow
-        {
-            let call = self.compute(event, call.fresh());
-            return or_failed(borrow(view, event, call));
+        if self.borrowing().is_none() {
+            return self.detach(view, event, &mut CallContext::new(call), call.fresh());
         }
-        self.detach(view, event, call.fresh())
+        let (this, view, call) = (self.clone(), *view, self.compute(event, call.fresh()));
+        Box::pin(async move {
+            let borrow = this.borrowing().ok_or_else(HandlerError::needs_waiting)?;
+            borrow.start(&view, event, &call)?.await
+        })
+    }
+
+    /// Like [`call_async`](Self::call_async), in a context. The future borrows the handler and
+    /// `call`, which saves it an allocation and its shares of the listener.
+    #[inline]
+    pub fn call_async_in<'a>(
+        &'a self,
+        view: &Projection,
+        event: &'a mut dyn Dispatchable,
+        call: &'a Call,
+        context: &mut CallContext<'_>,
+    ) -> HandlerFuture<'a> {
+        match self.borrowing() {
+            Some(borrow) if self.0.per_call.is_empty() => {
+                or_failed(borrow.start(view, event, call))
+            }
+            Some(_) => self.call_async(view, event, call),
+            None => self.detach(view, event, context, call.fresh()),
+        }
+    }
+
+    #[inline]
+    fn borrowing(&self) -> Option<&dyn body::Borrow> {
+        match &self.0.body {
+            Body::Async(body) => body.borrow.as_deref(),
+            Body::Sync(_) => None,
+        }
     }
 
     fn detach(
         &self,
         view: &Projection,
         event: &mut dyn Dispatchable,
+        context: &mut CallContext<'_>,
         call: Call,
     ) -> HandlerFuture<'static> {
         let Body::Async(body) = &self.0.body else {
-            return Box::pin(ready(self.call(view, event, &call)));
+            return Box::pin(ready(self.call_in(view, event, &mut context.with_call(&call))));
         };
         or_failed(body.detach.as_ref().ok_or_else(HandlerError::needs_waiting).and_then(|detach| {
             let call = self.compute(event, call);
-            detach(view, event, call)
+            detach(view, event, context, call)
         }))
     }
 
@@ -216,6 +283,7 @@ impl Handler {
     }
 }
 
+#[inline]
 fn or_failed(started: Started<'_>) -> HandlerFuture<'_> {
     started.unwrap_or_else(|error| Box::pin(ready(Err(error))))
 }

@@ -2,6 +2,7 @@ use alloc::boxed::Box;
 use core::error::Error;
 use core::pin::Pin;
 
+use super::Halt;
 use crate::HandlerError;
 
 /// What came of one handler call.
@@ -65,4 +66,10 @@ impl HandlerOutput for <fn() -> ! as Returns>::Output {
 #[inline]
 pub fn finish<R: HandlerOutput>(output: R) -> HandlerResult {
     output.into_result(Sealed)
+}
+
+/// The same for a sync handler, whose code has further ways to end.
+#[inline]
+pub fn finish_sync<R: HandlerOutput>(output: R) -> Result<(), Halt> {
+    Ok(finish(output)?)
 }

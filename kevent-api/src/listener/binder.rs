@@ -14,16 +14,16 @@ use spin::mutex::SpinMutex;
 
 use super::local::{Adopt, LocalHandlerFuture};
 use super::storage::Hold;
-use crate::handler::{Body, Call, Handler};
+use crate::event::Flag;
+use crate::handler::{Body, Call, CallContext, Halt, Handler, gone};
 use crate::inject::{Injector, Provider};
 use crate::{
-    EventConfiguration, HandlerError, HandlerFuture, HandlerInfo, HandlerResult, RegisterError,
-    TaskScope,
+    EventConfiguration, HandlerError, HandlerFuture, HandlerInfo, RegisterError, TaskScope,
 };
 
 type FindSlots<P> = fn(&mut Injector<'_>) -> Result<P, RegisterError>;
 pub(crate) type CopyFn<V> = fn(&V) -> Box<V>;
-type Returning<S, V, P, F> = fn(&S, &mut V, &P, &Call) -> Result<F, HandlerError>;
+type Returning<S, V, P, F> = fn(&S, &mut V, &P, &mut CallContext<'_>) -> Result<F, HandlerError>;
 type AsyncFn<S, V, P> = for<'a> fn(&'a S, &'a mut V, &'a P, &'a Call) -> HandlerFuture<'a>;
 type LocalAsyncFn<S, V, P> =
     for<'a> fn(&'a S, &'a mut V, &'a P, &'a Call) -> LocalHandlerFuture<'a>;
@@ -91,14 +91,18 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
     }
 
     /// A sync method. The glue is a type parameter, so the method is inlined into its handler.
-    pub fn sync<V: ?Sized + 'static, P: Send + Sync + 'static>(
+    pub fn sync<V: ?Sized + 'static, F: Flag<V>, P: Send + Sync + 'static>(
         &mut self,
         find: FindSlots<P>,
-        glue: impl Fn(&S, &mut V, &P, &Call) -> HandlerResult + Copy + Send + Sync + 'static,
+        glue: impl Fn(&S, &mut V, &P, &mut CallContext<'_>) -> Result<(), Halt>
+        + Copy
+        + Send
+        + Sync
+        + 'static,
     ) {
         self.add(find, &move |hold, slots| {
-            Body::sync(Box::new(move |view: &mut V, call: &Call| {
-                hold.with(|storage| glue(storage, view, &slots, call))
+            Body::sync::<V, F>(Box::new(move |view, context| {
+                hold.with(|storage| glue(storage, view, &slots, context)).unwrap_or(Err(Halt::Gone))
             }))
         });
     }
@@ -110,8 +114,9 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
         glue: Returning<S, V, P, HandlerFuture<'static>>,
     ) {
         self.add(find, &|hold, slots| {
-            Body::detached(move |view, call| {
-                hold.with(|storage| glue(storage, view, &slots, &call))
+            Body::detached(move |view, context, call| {
+                let context = &mut context.with_call(&call);
+                hold.with(|storage| glue(storage, view, &slots, context)).ok_or_else(gone)?
             })
         });
     }
@@ -127,15 +132,19 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
             let bound = Bound::new(hold, slots);
             let on_copy = copy.map(|copy| {
                 let bound = bound.clone();
-                move |view: &mut V, call| {
+                Body::detached(move |view: &mut V, _, call| {
                     let ((storage, slots), mut view) = (bound.own()?, copy(view));
-                    Ok(Box::pin(async move { glue(&storage, &mut view, &slots, &call).await }) as _)
-                }
+                    Ok(Box::pin(async move { glue(&storage, &mut view, &slots, &call).await }))
+                })
             });
             Body::borrowing(
-                move |view, call| {
-                    let (storage, slots) = bound.own()?;
-                    Ok(Box::pin(async move { glue(&storage, view, &slots, &call).await }))
+                bound,
+                move |Bound(hold, slots), view, call| match hold.strong() {
+                    Some(storage) => Ok(glue(storage, view, slots, call)),
+                    None => {
+                        let storage = hold.own()?;
+                        Ok(Box::pin(async move { glue(&storage, view, slots, call).await }))
+                    }
                 },
                 on_copy,
             )
@@ -153,8 +162,9 @@ impl<S: Adopt + Clone + Send + Sync + 'static, H: Hold<S>> Binder<'_, S, H> {
         glue: Returning<S, V, P, LocalHandlerFuture<'static>>,
     ) {
         self.add(find, &|hold, slots| {
-            Body::detached(move |view, call| {
-                hold.with(|storage| Ok(storage.adopt(glue(storage, view, &slots, &call)?)))
+            Body::detached(move |view, context, call| {
+                let storage = hold.own()?;
+                Ok(storage.adopt(glue(&storage, view, &slots, &mut context.with_call(&call))?))
             })
         });
     }
@@ -168,7 +178,7 @@ impl<S: Adopt + Clone + Send + Sync + 'static, H: Hold<S>> Binder<'_, S, H> {
     ) {
         self.add(find, &|hold, slots| {
             let bound = Bound::new(hold, slots);
-            Body::detached(move |view, call| {
+            Body::detached(move |view, _, call| {
                 let ((storage, slots), mut view) = (bound.own()?, copy(view));
                 let home = storage.clone();
                 Ok(home
@@ -185,9 +195,10 @@ impl<S: Adopt + Clone + Send + Sync + 'static, H: Hold<S>> Binder<'_, S, H> {
         glue: LocalAsyncFn<S, V, P>,
     ) {
         self.add(find, &|hold, slots| {
-            let bound = Bound::new(hold, slots);
             Body::borrowing(
-                move |view: &mut V, call| {
+                Bound::new(hold, slots),
+                move |bound, view: &mut V, call| {
+                    let call = call.share();
                     let ((storage, slots), copy) =
                         (bound.own()?, Arc::new(SpinMutex::new(*copy(view))));
                     let (home, write_back) =
@@ -200,7 +211,7 @@ impl<S: Adopt + Clone + Send + Sync + 'static, H: Hold<S>> Binder<'_, S, H> {
                         future.await
                     }))
                 },
-                None::<fn(&mut V, Call) -> _>,
+                None,
             )
         });
     }
@@ -218,7 +229,7 @@ impl<H, P> Bound<H, P> {
     where
         H: Hold<S>,
     {
-        self.0.with(|storage| Ok((storage.clone(), self.1.clone())))
+        Ok((self.0.own()?, self.1.clone()))
     }
 }
 

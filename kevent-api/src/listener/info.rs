@@ -43,6 +43,8 @@ pub struct HandlerInfo {
     is_mutating: bool,
     is_async: bool,
     has_receiver: bool,
+    /// Its code cannot read the cancelled flag from its view, even if that is an event type.
+    pub(crate) hides_flag: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -80,6 +82,7 @@ impl HandlerInfo {
             is_mutating: false,
             is_async: false,
             has_receiver: false,
+            hides_flag: false,
         }
     }
 
@@ -108,6 +111,10 @@ impl HandlerInfo {
 
     pub const fn asynchronous(self) -> Self {
         Self { is_async: true, ..self }
+    }
+
+    pub(crate) const fn hiding_flag(self) -> Self {
+        Self { hides_flag: true, ..self }
     }
 
     pub const fn with_receiver(self) -> Self {

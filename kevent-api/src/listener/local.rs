@@ -10,7 +10,9 @@ use core::fmt;
 use core::marker::PhantomData;
 use core::pin::Pin;
 
+use super::ListenerLock;
 use super::storage::Storage;
+use crate::handler::{CallContext, Halt};
 use crate::manager::Instance;
 use crate::{FailureKind, HandlerError, HandlerFuture, HandlerResult, LocalRegistrar};
 
@@ -63,8 +65,6 @@ impl<L> fmt::Debug for Local<L> {
 }
 
 impl<L: 'static> Storage<L> for Local<L> {
-    const LOCKED: bool = false;
-
     fn instance(&self) -> Instance {
         Instance::strong(self.home.clone())
     }
@@ -74,14 +74,27 @@ impl<L: 'static> Storage<L> for Local<L> {
     }
 }
 
+/// What the lock of a local listener holds in its place.
+pub(crate) struct Elsewhere;
+
 /// A local listener with `&mut self` handlers.
 #[derive(Debug)]
 pub struct LocalMut<L>(Local<RefCell<L>>);
 
 impl<L: 'static> LocalMut<L> {
-    /// Lends the listener, unless it is lent already.
-    pub fn write<R>(
+    /// Lends the listener to a sync handler, unless another call has it.
+    pub fn write(
         &self,
+        context: &mut CallContext<'_>,
+        call: impl FnOnce(&mut L) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        self.start(context, |listener| Ok(call(listener)))?
+    }
+
+    /// The same for a handler that returns a future.
+    pub fn start<R>(
+        &self,
+        _: &mut CallContext<'_>,
         call: impl FnOnce(&mut L) -> Result<R, HandlerError>,
     ) -> Result<R, HandlerError> {
         let cell = self.0.share()?;
@@ -96,7 +109,10 @@ impl<L> Clone for LocalMut<L> {
 }
 
 impl<L: 'static> Storage<L> for LocalMut<L> {
-    const LOCKED: bool = true;
+    /// It guards nothing, but tells the manager of a call that would fail before that is counted.
+    fn lock(&self) -> Option<Arc<ListenerLock>> {
+        Some(Arc::new(ListenerLock::new(Elsewhere)))
+    }
 
     fn instance(&self) -> Instance {
         self.0.instance()

@@ -5,6 +5,7 @@ mod binder;
 mod discovery;
 mod info;
 mod local;
+mod lock;
 mod source;
 mod storage;
 
@@ -15,9 +16,10 @@ pub use discovery::Discovered;
 #[cfg(feature = "discovery")]
 pub(crate) use discovery::register_all as register_discovered;
 pub use info::{ConfigCell, HandlerInfo, Parameter};
-pub(crate) use local::Adopt;
 use local::LocalStorage;
+pub(crate) use local::{Adopt, Elsewhere};
 pub use local::{Local, LocalHandlerFuture, LocalMut, ThreadHome};
+pub use lock::{ListenerLock, LockedListener};
 pub(crate) use source::Prepared;
 pub use source::{IntoListener, IntoLocalListener};
 pub(crate) use storage::Peek;

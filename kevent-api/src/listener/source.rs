@@ -6,7 +6,7 @@ use alloc::sync::{Arc, Weak};
 use super::binder::{Binder, Table, Terms};
 use super::local::LocalStorage;
 use super::storage::{Peek, Storage, Strong};
-use super::{HandlerInfo, Listener, Local, LocalListener, Shared};
+use super::{HandlerInfo, Listener, ListenerLock, Local, LocalListener, Shared};
 use crate::event::TypeInfo;
 use crate::manager::{Identity, Instance, Submission};
 use crate::{LocalRegistrar, RegisterError};
@@ -59,9 +59,9 @@ impl Terms<'_> {
         entries: &'static [HandlerInfo],
         bind: fn(&mut Binder<'_, S, Strong<S>>),
     ) -> Result<Prepared, RegisterError> {
-        let listener = (TypeInfo::of::<L>(), storage.instance());
+        let (listener, lock) = ((TypeInfo::of::<L>(), storage.instance()), storage.lock());
         let table = Binder::run(Strong(storage), Table::new(entries, self), bind);
-        prepared(table, listener, identity, S::LOCKED, S::peek)
+        prepared(table, listener, identity, lock, S::peek)
     }
 }
 
@@ -69,14 +69,14 @@ fn prepared(
     table: Table<'_>,
     (listener, instance): (TypeInfo, Instance),
     identity: Option<Identity>,
-    is_locked: bool,
+    lock: Option<Arc<ListenerLock>>,
     peek: Peek,
 ) -> Result<Prepared, RegisterError> {
     if instance.is_gone() {
         return Err(RegisterError::Dropped { listener: listener.name() });
     }
     let (handlers, scopes) = table.finish()?;
-    let submission = Submission::of_listener(listener, instance, handlers, scopes, is_locked);
+    let submission = Submission::of_listener(listener, instance, handlers, scopes, lock);
     Ok(Prepared { submission: submission.identified_as(identity), peek })
 }
 
@@ -101,7 +101,7 @@ impl<L: Listener<Storage = Shared<L>> + Send + Sync> IntoListener<L> for Weak<L>
         let identity = Identity::at(self.as_ptr());
         let listener = (TypeInfo::of::<L>(), Instance::weak(self.clone()));
         let table = Binder::run(self, Table::new(L::HANDLERS, terms), L::__bind);
-        prepared(table, listener, Some(identity), false, Shared::<L>::peek)
+        prepared(table, listener, Some(identity), None, Shared::<L>::peek)
     }
 }
 

@@ -3,18 +3,20 @@
 use alloc::sync::{Arc, Weak};
 use core::any::Any;
 
-use spin::mutex::SpinMutex;
-
+use super::{ListenerLock, LockedListener};
+use crate::HandlerError;
+use crate::handler::{CallContext, Halt, gone};
 use crate::manager::Instance;
-use crate::{FailureKind, HandlerError};
 
 /// A [`Storage::peek`].
 pub(crate) type Peek = fn(&dyn Any, &mut dyn FnMut(&dyn Any));
 
 /// The place of one listener.
 pub trait Storage<L>: Clone + Send + Sync + 'static {
-    /// Whether the manager must let one call in at a time.
-    const LOCKED: bool;
+    /// Set if the manager must let one call in at a time.
+    fn lock(&self) -> Option<Arc<ListenerLock>> {
+        None
+    }
 
     /// The manager's hold on the listener.
     fn instance(&self) -> Instance;
@@ -26,8 +28,19 @@ pub trait Storage<L>: Clone + Send + Sync + 'static {
 /// How handlers hold on to the storage `S`. A type parameter, so that a listener pays for weak
 /// references only if it is registered as one.
 pub trait Hold<S>: Clone + Send + Sync + 'static {
-    /// Lends the storage.
-    fn with<R>(&self, call: impl FnOnce(&S) -> Result<R, HandlerError>) -> Result<R, HandlerError>;
+    /// Lends the storage; `None` if it is gone.
+    fn with<R>(&self, call: impl FnOnce(&S) -> R) -> Option<R>;
+
+    /// The storage, if it cannot go.
+    fn strong(&self) -> Option<&S>;
+
+    /// A share of the storage.
+    fn own(&self) -> Result<S, HandlerError>
+    where
+        S: Clone,
+    {
+        self.with(S::clone).ok_or_else(gone)
+    }
 }
 
 #[derive(Clone)]
@@ -35,23 +48,25 @@ pub(super) struct Strong<S>(pub S);
 
 impl<S: Clone + Send + Sync + 'static> Hold<S> for Strong<S> {
     #[inline]
-    fn with<R>(&self, call: impl FnOnce(&S) -> Result<R, HandlerError>) -> Result<R, HandlerError> {
-        call(&self.0)
+    fn with<R>(&self, call: impl FnOnce(&S) -> R) -> Option<R> {
+        Some(call(&self.0))
+    }
+
+    #[inline]
+    fn strong(&self) -> Option<&S> {
+        Some(&self.0)
     }
 }
 
 impl<L: Send + Sync + 'static> Hold<Shared<L>> for Weak<L> {
-    fn with<R>(
-        &self,
-        call: impl FnOnce(&Shared<L>) -> Result<R, HandlerError>,
-    ) -> Result<R, HandlerError> {
-        call(&Shared(self.upgrade().ok_or_else(gone)?))
+    #[inline]
+    fn with<R>(&self, call: impl FnOnce(&Shared<L>) -> R) -> Option<R> {
+        Some(call(&Shared(self.upgrade()?)))
     }
-}
 
-#[cold]
-fn gone() -> HandlerError {
-    HandlerError::of_kind(FailureKind::Closed, "its listener was a `Weak`, and has been dropped")
+    fn strong(&self) -> Option<&Shared<L>> {
+        None
+    }
 }
 
 /// A listener with only `&self` handlers.
@@ -79,8 +94,6 @@ impl<L> Clone for Shared<L> {
 }
 
 impl<L: Send + Sync + 'static> Storage<L> for Shared<L> {
-    const LOCKED: bool = false;
-
     fn instance(&self) -> Instance {
         Instance::strong(self.0.clone())
     }
@@ -91,25 +104,53 @@ impl<L: Send + Sync + 'static> Storage<L> for Shared<L> {
 }
 
 /// A listener with `&mut self` handlers.
-///
-/// Nobody ever spins on this lock. Waiting, and telling a wait from a deadlock, is the manager's
-/// job; the lock is what lets safe code hand out the `&mut`.
 #[derive(Debug)]
-pub struct Locked<L>(Arc<SpinMutex<L>>);
+pub struct Locked<L>(Arc<ListenerLock<L>>);
 
-impl<L> Locked<L> {
-    /// Lends the listener, unless it is lent already.
-    pub fn write<R>(
+impl<L: 'static> Locked<L> {
+    /// Lends the listener to a sync handler, unless another call has it.
+    #[inline]
+    pub fn write(
         &self,
-        call: impl FnOnce(&mut L) -> Result<R, HandlerError>,
-    ) -> Result<R, HandlerError> {
-        call(&mut *self.0.try_lock().ok_or_else(HandlerError::reentrant)?)
+        context: &mut CallContext<'_>,
+        call: impl FnOnce(&mut L) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        let mut locked = None;
+        let result = call(self.reach(context, &mut locked).ok_or(Halt::Locked)?);
+        drop(locked);
+        context.fence();
+        result.and(if self.0.has_waiters() { Err(Halt::Awaited) } else { Ok(()) })
+    }
+
+    /// The same for a handler that returns a future. A manager that lets threads wait has taken
+    /// the lock for it.
+    pub fn start<F>(
+        &self,
+        context: &mut CallContext<'_>,
+        call: impl FnOnce(&mut L) -> Result<F, HandlerError>,
+    ) -> Result<F, HandlerError> {
+        call(self.reach(context, &mut None).ok_or_else(HandlerError::reentrant)?)
+    }
+
+    #[inline]
+    fn reach<'a: 'b, 'b>(
+        &'a self,
+        context: &'b mut CallContext<'_>,
+        locked: &'b mut Option<LockedListener<'a, L>>,
+    ) -> Option<&'b mut L> {
+        match &mut context.listener {
+            None => Some(locked.insert(self.0.try_enter(context.thread)?).get()),
+            Some(listener) => {
+                core::hint::cold_path();
+                listener.downcast_mut()
+            }
+        }
     }
 }
 
 impl<L> From<L> for Locked<L> {
     fn from(listener: L) -> Self {
-        Self(Arc::new(SpinMutex::new(listener)))
+        Self(Arc::new(ListenerLock::new(listener)))
     }
 }
 
@@ -120,15 +161,18 @@ impl<L> Clone for Locked<L> {
 }
 
 impl<L: Send + 'static> Storage<L> for Locked<L> {
-    const LOCKED: bool = true;
+    fn lock(&self) -> Option<Arc<ListenerLock>> {
+        Some(self.0.clone())
+    }
 
     fn instance(&self) -> Instance {
         Instance::strong(self.0.clone())
     }
 
     fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
-        if let Some(listener) = instance.downcast_ref().and_then(SpinMutex::<L>::try_lock) {
-            read(&*listener);
+        let lock = instance.downcast_ref::<ListenerLock<L>>();
+        if let Some(mut listener) = lock.and_then(|lock| lock.try_enter(0)) {
+            read(listener.get());
         }
     }
 }

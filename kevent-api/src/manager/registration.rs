@@ -5,7 +5,7 @@ use core::marker::PhantomData;
 
 use super::{Registrar, Submission};
 use crate::RegisterError;
-use crate::listener::{Peek, Prepared};
+use crate::listener::{Elsewhere, Peek, Prepared};
 
 /// A manager's side of a [`Registration`].
 pub trait Ticket: Send + Sync {
@@ -19,6 +19,12 @@ pub trait Ticket: Send + Sync {
     /// could never be had, does not run it.
     fn with_lock(&self, read: &mut dyn FnMut()) {
         read();
+    }
+
+    /// Like [`with_lock`](Self::with_lock), for a manager that takes the
+    /// [submission's own lock](Submission::lock), and so can pass on what is in it.
+    fn with_listener(&self, read: &mut dyn FnMut(Option<&mut (dyn Any + Send)>)) {
+        self.with_lock(&mut || read(None));
     }
 }
 
@@ -69,7 +75,10 @@ impl Handle {
             && let Some((listener, peek)) = &self.listener
             && let Some(listener) = listener.upgrade()
         {
-            ticket.with_lock(&mut || peek(&*listener, read));
+            ticket.with_listener(&mut |locked| match locked.filter(|it| !it.is::<Elsewhere>()) {
+                Some(locked) => read(locked),
+                None => peek(&*listener, read),
+            });
         }
     }
 }

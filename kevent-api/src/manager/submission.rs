@@ -10,6 +10,7 @@ use core::panic::Location;
 use crate::event::TypeInfo;
 use crate::handler::{Call, Closure, Handler};
 use crate::inject::Spawn;
+use crate::listener::ListenerLock;
 use crate::{EventConfiguration, HandlerResult, RegisterError, TaskScope};
 
 /// Tells registrations of the same thing apart from others: a manager refuses a second one.
@@ -90,7 +91,7 @@ pub struct Submission {
     identity: Option<Identity>,
     handlers: Vec<Handler>,
     scopes: Box<[TaskScope]>,
-    needs_lock: bool,
+    lock: Option<Arc<ListenerLock>>,
 }
 
 impl Submission {
@@ -99,14 +100,14 @@ impl Submission {
         instance: Instance,
         handlers: Vec<Handler>,
         scopes: Vec<TaskScope>,
-        needs_lock: bool,
+        lock: Option<Arc<ListenerLock>>,
     ) -> Self {
         Self {
             listener: Some((listener, instance)),
             identity: None,
             handlers,
             scopes: scopes.into(),
-            needs_lock,
+            lock,
         }
     }
 
@@ -164,7 +165,13 @@ impl Submission {
     /// Whether the listener has `&mut self` handlers. Of two overlapping calls of handlers with a
     /// receiver, the second then fails with `Reentrant`, unless the manager makes it wait.
     pub fn needs_lock(&self) -> bool {
-        self.needs_lock
+        self.lock.is_some()
+    }
+
+    /// That lock, for a manager that makes calls wait.
+    #[inline]
+    pub fn lock(&self) -> Option<&Arc<ListenerLock>> {
+        self.lock.as_ref()
     }
 
     /// The error for a submission whose [`identity`](Self::identity) is taken.

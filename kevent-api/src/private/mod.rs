@@ -6,8 +6,10 @@ mod probe;
 pub use checks::*;
 
 use crate::RegisterError;
-pub use crate::event::{DerivedEvent, Lens, ParentLink, ViewEntry, cast, cast_mut};
-pub use crate::handler::finish;
+pub use crate::event::{
+    DerivedEvent, FlagPlace, Hidden, Lens, ParentLink, Shown, ViewEntry, cast, cast_mut,
+};
+pub use crate::handler::{finish, finish_sync};
 use crate::inject::Injector;
 pub use crate::inject::Slot;
 pub use crate::listener::{Binder, ConfigCell, Hold, Local, LocalMut, Locked, Shared, Storage};

@@ -28,6 +28,7 @@ impl<T: Dispatchable + Clone> Probe<T> {
 
 impl<T: Cancellable> Probe<T> {
     pub const CANCELLABLE: Option<ViewEntry> = Some(ViewEntry::cancellable::<T>());
+    pub const IS_CANCELLED: fn(&T) -> bool = T::is_cancelled;
 }
 
 pub trait Otherwise<T: ?Sized> {
@@ -35,6 +36,7 @@ pub trait Otherwise<T: ?Sized> {
     const EVENT_TYPE: Option<fn() -> &'static EventType> = None;
     const COPIER: Option<Copier> = None;
     const CANCELLABLE: Option<ViewEntry> = None;
+    const IS_CANCELLED: fn(&T) -> bool = |_| false;
 }
 
 impl<T: ?Sized> Otherwise<T> for Probe<T> {}

@@ -29,12 +29,12 @@ pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
         let header = header(&bounded(&generics, bound), quote!(#api::Cancellable));
         quote!(#header { #body })
     });
-    let one_flag = one_flag(event);
+    let (one_flag, is_cancelled) = (one_flag(event), is_cancelled(event));
     quote! {
         const _: () = {
             use #api::__private::imports::*;
 
-            #view {}
+            #view { #is_cancelled }
             #dispatchable {
                 fn __type() -> &'static #api::backend::EventType {
                     const { &#table }
@@ -112,11 +112,39 @@ fn table(event: &Event<'_>, kind: Kind) -> TokenStream {
             },
         }))
     });
+    let place = flag_place(event);
     quote!(#api::backend::EventType::new::<Self>(
         const { &[#(::core::option::Option::Some(#views),)* <__Probe<Self>>::CANCELLABLE] },
         ::core::option::Option::#parent,
         <__Probe<Self>>::COPIER,
+        #place,
     ))
+}
+
+/// A generic type cannot be probed, so only a flag in a field of its own is known.
+fn flag_place(event: &Event<'_>) -> TokenStream {
+    let api = &event.api;
+    let place = quote!(#api::__private::FlagPlace);
+    if event.cancelled.is_some() {
+        return quote!(#place::Own);
+    }
+    if event.is_generic() {
+        return quote!(#place::Unknown);
+    }
+    let inherited = event.parent.as_ref().map(|Field { ty, .. }| {
+        quote!(if <__Probe<#ty>>::CANCELLABLE.is_some() { #place::Inherited } else)
+    });
+    quote!(#inherited if <__Probe<Self>>::CANCELLABLE.is_some() { #place::Own } else { #place::Unknown })
+}
+
+/// The method of `View` that reads a flag whose place is known.
+fn is_cancelled(event: &Event<'_>) -> Option<TokenStream> {
+    let body = match &event.cancelled {
+        Some(Field { member, .. }) => quote!(self.#member),
+        None if event.is_generic() => return None,
+        None => quote!(<__Probe<Self>>::IS_CANCELLED(self)),
+    };
+    Some(quote!(#[inline] fn __is_cancelled(&self) -> ::core::primitive::bool { #body }))
 }
 
 /// The table entries for one item of `views(..)`.

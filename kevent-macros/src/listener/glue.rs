@@ -5,6 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::Index;
 
 use super::ast::{Form, Handler, Listener, Passing};
+use crate::types::is_dyn;
 
 /// One statement of `Listener::__bind`.
 pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bool) -> TokenStream {
@@ -17,29 +18,43 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
     let span = Span::call_site().located_at(handler.signature.ident.span());
     let pinned = |body| quote_spanned!(span=> __Box::pin(async move { #body }));
     let share = quote!(let __this = &*__storage.share()?;);
-    let with_receiver = |body: TokenStream| match (handler.receiver, is_locked) {
+    let with_receiver = |lock: TokenStream, body: TokenStream| match (handler.receiver, is_locked) {
         (None, _) => body,
         (Some(_), false) => quote!({ #share #body }),
-        (Some(_), true) => quote!(__storage.write(|__this| #body)),
+        (Some(_), true) => quote!(__storage.#lock(__context, |__this| #body)),
+    };
+    let in_context = |glue| {
+        quote!(|__storage, __event, __slots, __context| {
+            let __call = __context.call();
+            #glue
+        })
     };
 
     let (method, copy, glue) = match handler.form {
-        Form::Sync => (quote!(sync), None, with_receiver(quote!(#finish(#call)))),
+        Form::Sync => {
+            let flag = if is_dyn(&handler.event.elem) { quote!(Hidden) } else { quote!(Shown) };
+            let body = quote!(#api::__private::finish_sync::<#output>(#call));
+            let glue = in_context(with_receiver(quote!(write), body));
+            (quote!(sync::<#view, #api::__private::#flag, _>), None, glue)
+        }
         Form::ReturnsFuture => {
-            let start = with_receiver(quote!(::core::result::Result::Ok(#call)));
+            let start = with_receiver(quote!(start), quote!(::core::result::Result::Ok(#call)));
             let future = pinned(quote!(#finish(__future.await)));
             let glue = quote!({ let __future = #start?; ::core::result::Result::Ok(#future) });
-            (if is_local { quote!(local_returning) } else { quote!(returning) }, None, glue)
+            let method = if is_local { quote!(local_returning) } else { quote!(returning) };
+            (quote!(#method::<#view, _>), None, in_context(glue))
         }
         Form::AsyncFn => {
             let this = handler.receiver.map(|_| &share);
             let (method, copy) = async_fn(listener, handler);
-            (method, Some(quote!(#copy,)), pinned(quote!(#this #finish(#call.await))))
+            let future = pinned(quote!(#this #finish(#call.await)));
+            let glue = quote!(|__storage, __event, __slots, __call| #future);
+            (quote!(#method::<#view, _>), Some(quote!(#copy,)), glue)
         }
     };
     quote! {
         #condition
-        __binder.#method::<#view, _>(#slots, #copy |__storage, __event, __slots, __call| #glue);
+        __binder.#method(#slots, #copy #glue);
     }
 }
 

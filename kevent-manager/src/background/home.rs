@@ -2,15 +2,14 @@
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, HashMap};
 use std::future::poll_fn;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Poll, Waker};
 
 use kevent_api::backend::{LocalHandlerFuture, ThreadHome};
 use kevent_api::{Failure, FailureKind, HandlerError, HandlerFuture};
+use slab::Slab;
 
 use super::inbox::Inbox;
 use crate::ground::lineage::ManagerKey;
@@ -20,45 +19,47 @@ use crate::ground::signal::wake;
 use crate::ground::sync::thread_local;
 
 thread_local! {
-    static HOMES: RefCell<BTreeMap<usize, Weak<dyn Any>>> = const { RefCell::new(BTreeMap::new()) };
+    static HOMES: RefCell<Slab<Weak<dyn Any>>> = const { RefCell::new(Slab::new()) };
 }
 
 pub(crate) struct Home<C: Send + 'static> {
-    id: usize,
+    /// Its key among this thread's homes.
+    key: usize,
     pub inbox: Arc<Inbox<C>>,
-    values: RefCell<HashMap<u64, Rc<dyn Any>>>,
-    housed: Cell<u64>,
+    values: RefCell<Slab<Rc<dyn Any>>>,
 }
 
 impl<C: Send + 'static> Home<C> {
     pub fn new(inbox: Inbox<C>) -> Rc<Self> {
-        static NEXT: AtomicUsize = AtomicUsize::new(0);
-        let (id, (values, housed)) = (NEXT.fetch_add(1, Ordering::Relaxed), Default::default());
-        let home = Rc::new(Self { id, inbox: Arc::new(inbox), values, housed });
-        _ = HOMES.try_with(|homes| homes.borrow_mut().insert(id, Rc::downgrade(&home) as _));
-        home
+        Rc::new_cyclic(|this: &Weak<Self>| {
+            let key = HOMES.try_with(|homes| homes.borrow_mut().insert(this.clone()));
+            Self {
+                key: key.unwrap_or(usize::MAX),
+                inbox: Arc::new(inbox),
+                values: RefCell::default(),
+            }
+        })
     }
 
-    /// `None` on any other thread, and once it is dropped.
-    fn find(id: usize) -> Option<Rc<Self>> {
-        HOMES.try_with(|homes| homes.borrow().get(&id)?.upgrade()?.downcast().ok()).ok()?
+    fn at(key: usize) -> Option<Rc<Self>> {
+        HOMES.try_with(|homes| homes.borrow().get(key)?.upgrade()?.downcast().ok()).ok()?
     }
 
     /// Those of this thread that belong to `manager`.
     pub fn all_of(manager: ManagerKey) -> Vec<Rc<Self>> {
-        let ids = HOMES.try_with(|homes| homes.borrow().keys().copied().collect::<Vec<_>>());
-        let homes = ids.unwrap_or_default().into_iter().filter_map(Self::find);
+        let keys =
+            HOMES.try_with(|homes| homes.borrow().iter().map(|(key, _)| key).collect::<Vec<_>>());
+        let homes = keys.unwrap_or_default().into_iter().filter_map(Self::at);
         homes.filter(|home| home.inbox.tracker.manager.id == manager.id).collect()
     }
 
     pub fn house(&self, value: Rc<dyn Any>) -> LocalHandle<C> {
-        let id = self.housed.replace(self.housed.get() + 1);
-        self.values.borrow_mut().insert(id, value);
-        LocalHandle { id, home: self.id, inbox: self.inbox.clone() }
+        let key = self.values.borrow_mut().insert(value);
+        LocalHandle { key, home: self.key, inbox: self.inbox.clone() }
     }
 
-    fn take(&self, value: u64) -> Option<Rc<dyn Any>> {
-        self.values.borrow_mut().remove(&value)
+    fn take(&self, value: usize) -> Option<Rc<dyn Any>> {
+        self.values.borrow_mut().try_remove(value)
     }
 
     /// Drops the values whose handle was dropped on another thread.
@@ -78,26 +79,33 @@ impl<C: Send + 'static> Home<C> {
 
 impl<C: Send + 'static> Drop for Home<C> {
     fn drop(&mut self) {
-        _ = HOMES.try_with(|homes| homes.borrow_mut().remove(&self.id));
-        self.values.take().into_values().for_each(|value| self.discard(value));
+        _ = HOMES.try_with(|homes| homes.borrow_mut().try_remove(self.key));
+        self.values.take().into_iter().for_each(|(_, value)| self.discard(value));
     }
 }
 
 /// A `Send` handle to a value in a [`Home`].
 pub(crate) struct LocalHandle<C: Send + 'static> {
-    id: u64,
+    key: usize,
     home: usize,
     inbox: Arc<Inbox<C>>,
 }
 
+impl<C: Send + 'static> LocalHandle<C> {
+    /// `None` on any other thread, and once it is dropped: its key then stands for another.
+    fn home(&self) -> Option<Rc<Home<C>>> {
+        Home::at(self.home).filter(|home| Arc::ptr_eq(&home.inbox, &self.inbox))
+    }
+}
+
 impl<C: Send + 'static> ThreadHome for LocalHandle<C> {
     fn value(&self) -> Option<Rc<dyn Any>> {
-        Home::<C>::find(self.home)?.values.borrow().get(&self.id).cloned()
+        self.home()?.values.borrow().get(self.key).cloned()
     }
 
     fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
         let adopted = Rc::new(Adopted { future: RefCell::new(future), waker: Cell::new(None) });
-        let handle = Home::<C>::find(self.home).map(|home| home.house(adopted));
+        let handle = self.home().map(|home| home.house(adopted));
         Box::pin(poll_fn(move |context| {
             let value = handle.as_ref().and_then(Self::value);
             let Some(adopted) = value.as_deref().and_then(<dyn Any>::downcast_ref::<Adopted>)
@@ -117,10 +125,10 @@ impl<C: Send + 'static> ThreadHome for LocalHandle<C> {
 
 impl<C: Send + 'static> Drop for LocalHandle<C> {
     fn drop(&mut self) {
-        match Home::<C>::find(self.home) {
+        match self.home() {
             // Whoever drops a handle contains a panic, and knows the handler's name.
-            Some(home) => drop(home.take(self.id)),
-            None => self.inbox.add_orphan(self.id),
+            Some(home) => drop(home.take(self.key)),
+            None => self.inbox.add_orphan(self.key),
         }
     }
 }

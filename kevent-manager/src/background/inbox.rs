@@ -37,7 +37,7 @@ struct State<C> {
     /// Counts the calls of `poll_tasks`.
     round: u64,
     /// Local values whose handle was dropped on another thread.
-    orphans: Vec<u64>,
+    orphans: Vec<usize>,
     runners: Wakers,
 }
 
@@ -59,6 +59,7 @@ impl<C: Send + 'static> Inbox<C> {
         Self { tracker, thread: thread_token(), limit, has_calls, state: Mutex::new(state) }
     }
 
+    #[inline]
     pub fn is_on_this_thread(&self) -> bool {
         self.thread == thread_token()
     }
@@ -160,11 +161,11 @@ impl<C: Send + 'static> Inbox<C> {
         }
     }
 
-    pub(super) fn add_orphan(&self, value: u64) {
+    pub(super) fn add_orphan(&self, value: usize) {
         self.notify(|state| state.orphans.push(value));
     }
 
-    pub(super) fn take_orphans(&self) -> Vec<u64> {
+    pub(super) fn take_orphans(&self) -> Vec<usize> {
         mem::take(&mut self.state.lock().orphans)
     }
 

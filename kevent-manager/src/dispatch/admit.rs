@@ -9,12 +9,11 @@ use super::core::Core;
 use crate::background::tracker::{self, Applicant, Permit};
 use crate::ground::exclusive::GateGuard;
 use crate::ground::lineage::Lineage;
-use crate::ground::lock::LockGuard;
+use crate::ground::lock::{self, LockGuard};
 use crate::ground::trace::Span;
 use crate::registry::arrivals::{Arrival, Arrivals, ReplayGuard};
-use crate::route::plan::Route;
 use crate::route::record::{Entry, LocalCall, LocalInbox, QueuedCall};
-use crate::route::step::Step;
+use crate::route::step::{Needs, Step};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
@@ -38,7 +37,7 @@ pub(super) struct Turn {
 #[derive(Clone, Copy)]
 pub(super) struct Candidate<'a, 'd> {
     pub core: &'d Core,
-    pub entry: &'a Entry,
+    pub step: &'a Step,
     pub call: &'d Call,
     pub turn: Option<&'d Turn>,
 }
@@ -46,8 +45,8 @@ pub(super) struct Candidate<'a, 'd> {
 /// What a handler holds while it runs. It is filled in place, as moving it costs more than a call.
 #[derive(Default)]
 pub(super) struct Claims<'a> {
-    lock: Option<LockGuard<'a>>,
-    gate: Option<GateGuard>,
+    pub lock: Option<LockGuard<'a>>,
+    gate: Option<GateGuard<'a>>,
     listener: Option<Instance>,
     local: Option<LocalCall<'a>>,
     replay: Option<ReplayGuard>,
@@ -56,11 +55,11 @@ pub(super) struct Claims<'a> {
 }
 
 impl Claims<'_> {
-    /// Hands what is kept across awaits over to the handler's future. No future borrows a locked
-    /// listener, so the lock is released here.
+    /// Hands what is kept across awaits over to the handler's future.
+    #[inline]
     pub fn hand_to<'f>(&mut self, future: HandlerFuture<'f>) -> HandlerFuture<'f> {
-        (self.lock, self.local) = (None, None);
-        match (self.gate.take(), self.listener.take()) {
+        self.local = None;
+        match (self.gate.take().map(GateGuard::into_owned), self.listener.take()) {
             (None, None) => future,
             holds => Box::pin(async move {
                 let _holds = holds;
@@ -70,51 +69,51 @@ impl Claims<'_> {
     }
 }
 
-/// Whether the handler's options let it have this event. That can run user code.
-#[inline]
-pub(super) fn wants(route: &Route, step: &Step, event: &dyn Dispatchable) -> bool {
-    let handler = step.entry.handler();
-    let is_vetoed = || handler.config().ignores_cancelled() && route.is_cancelled(event);
-    !is_vetoed() && handler.accepts(route.view(step), event)
-}
-
 impl<'a> Candidate<'a, '_> {
     /// Takes what the call needs. `once` comes last, so that nothing else can waste it.
     #[inline]
     pub fn claim(self, is_awaited: bool, claims: &mut Claims<'a>) -> Result<Verdict, HandlerError> {
-        let (core, entry, handler) = (self.core, self.entry, self.entry.handler());
-        if let Some(listener) = entry.record.weak() {
-            let Some(pinned) = listener.pin() else { return Ok(Verdict::PassOver) };
-            claims.listener = Some(pinned);
+        let (core, Step { entry, handler, needs, .. }) = (self.core, self.step);
+        if needs.has(Needs::WEAK) {
+            claims.listener = entry.record.weak().and_then(Instance::pin);
+            if claims.listener.is_none() {
+                return Ok(Verdict::PassOver);
+            }
         }
-        let is_detached = !is_awaited && handler.info().is_async();
+        let is_detached = !is_awaited && needs.has(Needs::FUTURE);
         if is_detached && handler.needs_waiting() {
             return Err(HandlerError::needs_waiting());
         }
         if is_awaited && !core.lifecycle.is_open() && !Lineage::here(core.key).is_accepted {
             return Err(tracker::stopping());
         }
-        if let Some(gate) = entry.gate() {
+        if needs.has(Needs::GATE)
+            && let Some(gate) = entry.gate()
+        {
             let Some(entered) = gate.try_enter() else { return Ok(Verdict::Busy) };
             claims.gate = Some(entered);
         }
         if is_detached {
             claims.task = Some(core.tracker.permit(Applicant::Handler, handler.name())?);
         }
-        if let Some(lock) = entry.lock() {
-            claims.lock = Some(lock.enter().ok_or_else(HandlerError::reentrant)?);
+        if needs.has(Needs::LOCK)
+            && let Some(lock) = entry.lock()
+        {
+            claims.lock = Some(lock::enter(lock).ok_or_else(HandlerError::reentrant)?);
         }
         if !self.arrives_in_time(claims) {
             return Ok(Verdict::PassOver);
         }
 
         // It may have been removed while this call waited for the lock.
-        let is_once = handler.config().is_once();
+        let is_once = needs.has(Needs::ONCE);
         let is_removed = if is_once { !handler.retire() } else { handler.is_retired() };
         if is_removed {
             return Ok(Verdict::Removed);
         }
-        claims.local = entry.record.enter_local();
+        if needs.has(Needs::THREAD) {
+            claims.local = entry.record.enter_local();
+        }
         if is_once {
             core.registry.remove_entry(entry);
         }
@@ -125,7 +124,7 @@ impl<'a> Candidate<'a, '_> {
     #[inline]
     fn arrives_in_time(self, claims: &mut Claims<'_>) -> bool {
         let Some(Turn { arrivals, number }) = self.turn else { return true };
-        match arrivals.arrive(self.entry.number(), *number, self.call.is_sticky()) {
+        match arrivals.arrive(self.step.number, *number, self.call.is_sticky()) {
             Arrival::Live => {}
             Arrival::Replay(guard) => claims.replay = Some(guard),
             Arrival::Outdated => return false,
@@ -140,7 +139,7 @@ impl<'a> Candidate<'a, '_> {
         event: &dyn Dispatchable,
         claims: &mut Claims<'_>,
     ) -> Result<Verdict, HandlerError> {
-        let (core, entry, live) = (self.core, self.entry, Call::new(self.call.location()));
+        let (core, entry, live) = (self.core, &self.step.entry, Call::new(self.call.location()));
         let call = QueuedCall {
             event: copy_for(entry, event)?,
             entry: entry.clone(),

@@ -9,7 +9,7 @@ use kevent_api::backend::{Call, Handler};
 use kevent_api::{Dispatchable, HandlerError, HandlerFuture, HandlerResult};
 
 use super::admit::Claims;
-use super::delivery::Delivery;
+use super::delivery::{Asked, Delivery};
 use crate::background::tracker::{Cancel, Tracker};
 use crate::ground::invoker::AsyncInvocation;
 use crate::ground::lineage::WorkId;
@@ -52,14 +52,14 @@ impl<'a: 'e, 'd, 'e> AwaitedCall<'a, 'd, 'e> {
         context: &mut Context<'_>,
     ) -> HandlerResult {
         let (core, handler, mut claims) =
-            (self.delivery.core, self.step.entry.handler(), Claims::default());
-        if !self.delivery.admit(self.step, event, true, &mut claims)? {
+            (self.delivery.core, &self.step.handler, Claims::default());
+        if !self.delivery.admit(self.step, event, Asked::No, true, &mut claims)? {
             return Ok(());
         }
         let span = trace::handler(handler);
         let (_entered, _runtime) = (span.enter(), core.settings.runtime.enter());
-        let invocation = self.delivery.invocation(self.step, event, self.call);
-        let call = AsyncInvocation { invocation, start: Handler::call_async };
+        let invocation = self.delivery.invocation(self.step, event, self.call, &mut claims);
+        let call = AsyncInvocation { invocation, start: Handler::call_async_in };
         let mut future = claims.hand_to(call.proceed());
         if let Poll::Ready(result) = future.as_mut().poll(context) {
             return result;

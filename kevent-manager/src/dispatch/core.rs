@@ -10,10 +10,11 @@ use kevent_api::{Failure, HandlerError};
 
 use crate::background::executor::{Executor, Spawner};
 use crate::background::tracker::Tracker;
+use crate::ground::barrier::Barrier;
 use crate::ground::lifecycle::Lifecycle;
 use crate::ground::lineage::ManagerKey;
 use crate::ground::output::Contained;
-use crate::ground::panics::isolate;
+use crate::ground::panics::attempt;
 use crate::ground::reporter::{Caller, ExceptionHandler, Reporter};
 use crate::ground::settings::Settings;
 use crate::registry::shared::Registry;
@@ -23,6 +24,8 @@ use crate::route::slot::Lease;
 pub(crate) struct Core {
     pub this: Weak<Core>,
     pub key: ManagerKey,
+    /// Whether leaving a lock takes a real fence.
+    pub needs_fence: bool,
     pub settings: Settings,
     pub providers: Contained<Vec<Provider>>,
     pub lifecycle: Arc<Lifecycle>,
@@ -46,6 +49,7 @@ impl Core {
             executor: Arc::new(Executor::new(lifecycle.clone(), spawner)),
             registry: Registry::new(lifecycle.clone(), reporter.clone()),
             providers: Contained::default(),
+            needs_fence: Barrier::new().needs_fence(),
             this,
             key,
             settings,
@@ -60,7 +64,7 @@ impl Core {
         &self,
         code: impl FnOnce() -> Result<R, HandlerError>,
     ) -> Result<R, HandlerError> {
-        isolate(self.settings.isolates_panics, code)
+        attempt(code).unwrap_or_else(|panic| Err(panic.settle(self.settings.isolates_panics)))
     }
 
     /// The current route of an event type; it holds `None` if the manager is closed.

@@ -4,24 +4,33 @@
 //! has asked to await a handler.
 
 use std::mem;
-use std::sync::Arc;
 
-use kevent_api::backend::{Batch, Call, Copier, EventType, Handler, Progress, Report, Request};
+use kevent_api::backend::{Batch, Call, Copier, EventType, Halt, Progress, Report, Request};
 use kevent_api::{Dispatchable, Failure, FailureKind, HandlerError, HandlerResult};
+use spin::mutex::SpinMutex;
 
-use super::admit::{self, Candidate, Claims, Turn, Verdict};
-use super::cascade;
+use super::admit::{Candidate, Claims, Turn, Verdict};
+use super::batches::{self, Interruption, Stop};
 use super::core::Core;
+use super::launch::leave_behind;
 use super::loss::Loss;
-use crate::background::task::{Label, Task, Work};
+use crate::background::task::{Label, Work};
 use crate::ground::invoker::{AsyncInvocation, Invocation};
 use crate::ground::lineage::{self, Lineage, WorkKind};
+use crate::ground::lock;
 use crate::ground::reporter::Caller;
-use crate::ground::trace::{self, Span};
+use crate::ground::trace;
 use crate::registry::sticky::{Begun, Kept, Replay};
 use crate::route::plan::Route;
 use crate::route::record::{LocalInbox, QueuedCall};
-use crate::route::step::Step;
+use crate::route::step::{Needs, Step};
+
+/// Whether a handler has been asked if it wants the event, and does. A filter sees each event once.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Asked {
+    Yes,
+    No,
+}
 
 /// One event on its way through its handlers.
 pub(super) struct Delivery<'a> {
@@ -40,8 +49,6 @@ pub(super) struct Delivery<'a> {
     fail_fast: bool,
     /// A batch has no span for each handler, and notes no arrivals.
     may_batch: bool,
-    /// The event is a copy from another thread, where the handler's options have been applied.
-    was_queued: bool,
     /// The manager has closed, and no further handler is called.
     is_cut_short: bool,
 }
@@ -61,7 +68,6 @@ impl<'a> Delivery<'a> {
             turn: None,
             fail_fast: false,
             may_batch: true,
-            was_queued: false,
             is_cut_short: false,
         }
     }
@@ -90,7 +96,7 @@ impl<'a> Delivery<'a> {
     pub fn advance(
         &mut self,
         request: &mut Request<'_>,
-        awaits: impl Fn(&Handler) -> bool,
+        awaits: impl Fn(&Step) -> bool,
     ) -> Option<&'a Step> {
         loop {
             let (route, event) = (self.route, self.event(request));
@@ -98,10 +104,10 @@ impl<'a> Delivery<'a> {
                 self.next += 1;
                 match (&stage.batch, route.steps_of(stage)) {
                     (Some(batch), steps) if self.may_batch => {
-                        self.batch(batch, steps, event, Progress::default());
+                        self.batch(batch, steps, event, Progress::default(), Ok(()));
                     }
-                    (_, [step]) if awaits(step.entry.handler()) => return Some(step),
-                    (_, steps) => steps.iter().for_each(|step| self.step(step, event)),
+                    (_, [step]) if awaits(step) => return Some(step),
+                    (_, steps) => steps.iter().for_each(|step| self.step(step, event, Asked::No)),
                 }
             }
             if route.is_dead {
@@ -149,19 +155,28 @@ impl<'a> Delivery<'a> {
         self.finish();
     }
 
-    /// Runs a batch of these steps, and resumes it after each failure.
+    /// Runs a batch of these steps to its end. `result` is that of its run up to `progress`.
     #[inline]
     fn batch(
         &mut self,
         batch: &Batch,
-        steps: &[Step],
+        steps: &'a [Step],
         event: &mut dyn Dispatchable,
         mut progress: Progress,
+        mut result: Result<(), Interruption>,
     ) {
-        while !self.has_stopped()
-            && let Err(error) = self.core.isolate(|| batch.run(event, &self.call, &mut progress))
-        {
-            self.fail(&steps[progress.current()], error);
+        loop {
+            if let Err(interruption) = result {
+                self.interrupted(&steps[progress.current()], event, interruption);
+            }
+            if self.has_stopped() {
+                break;
+            }
+            let mut context = batches::context(self.core, &self.call);
+            result = batches::run(|| batch.run_in(event, &mut context, &mut progress));
+            if result.is_ok() {
+                break;
+            }
         }
         self.count(progress.called());
         if progress.retired() > 0
@@ -172,26 +187,43 @@ impl<'a> Delivery<'a> {
         }
     }
 
-    /// Takes over a route of one batch, which was begun without a `Delivery`.
-    pub fn resume(
-        &mut self,
-        event: &mut dyn Dispatchable,
-        progress: Progress,
-        result: HandlerResult,
-    ) {
-        if let Err(error) = result {
-            self.fail(&self.route.steps[progress.current()], error);
+    /// Does for one handler what its batch could not.
+    #[cold]
+    fn interrupted(&mut self, step: &'a Step, event: &mut dyn Dispatchable, cause: Interruption) {
+        if let Interruption::Halt(Halt::Locked | Halt::Gone) = cause {
+            return self.step(step, event, Asked::Yes);
         }
-        if let Some(batch) = self.route.sole_batch() {
-            self.batch(batch, &self.route.steps, event, progress);
+        if let Some(lock) = step.entry.lock() {
+            lock::hand_over(lock);
+        }
+        match cause {
+            Interruption::Halt(Halt::Failed(error)) => self.fail(step, error),
+            Interruption::Panic(panic) => {
+                self.fail(step, panic.settle(self.core.settings.isolates_panics));
+            }
+            Interruption::Halt(_) => {}
+        }
+    }
+
+    /// Goes on where batches have got to without a `Delivery`.
+    #[inline]
+    pub fn take_over(&mut self, event: &mut dyn Dispatchable, stop: Stop) {
+        let (route, Stop { stage, called, progress, result }) = (self.route, stop);
+        self.count(called);
+        self.next = stage;
+        if let Some(stage) = route.stages().get(stage)
+            && let Some(batch) = &stage.batch
+        {
+            self.next += 1;
+            self.batch(batch, route.steps_of(stage), event, progress, result);
         }
     }
 
     /// Runs one handler, if it is to run.
-    fn step(&mut self, step: &'a Step, event: &mut dyn Dispatchable) {
+    fn step(&mut self, step: &'a Step, event: &mut dyn Dispatchable, asked: Asked) {
         let result = self.core.isolate(|| {
             let mut claims = Claims::default();
-            if self.admit(step, event, false, &mut claims)? {
+            if self.admit(step, event, asked, false, &mut claims)? {
                 self.start(step, event, &mut claims)
             } else {
                 Ok(())
@@ -208,21 +240,29 @@ impl<'a> Delivery<'a> {
         &mut self,
         step: &'a Step,
         event: &dyn Dispatchable,
+        asked: Asked,
         is_awaited: bool,
         claims: &mut Claims<'a>,
     ) -> Result<bool, HandlerError> {
         if self.has_stopped() {
             return Ok(false);
         }
-        let (core, entry) = (self.core, &step.entry);
-        let away = entry.inbox().filter(|inbox| !inbox.is_on_this_thread());
-        if let (Some(inbox), None, false) = (entry.inbox(), away, self.call.is_sticky()) {
-            deliver_earlier_copies(core, inbox);
+        let Step { entry, handler, needs, .. } = step;
+        let mut away = None;
+        if needs.has(Needs::THREAD)
+            && let Some(inbox) = entry.inbox()
+        {
+            if !inbox.is_on_this_thread() {
+                away = Some(inbox);
+            } else if !self.call.is_sticky() {
+                deliver_earlier_copies(self.core, inbox);
+            }
         }
-        let candidate = Candidate { core, entry, call: &self.call, turn: self.turn.as_ref() };
-        let verdict = if self.is_cut_short || entry.handler().is_retired() {
+        let candidate =
+            Candidate { core: self.core, step, call: &self.call, turn: self.turn.as_ref() };
+        let verdict = if self.is_cut_short || handler.is_retired() {
             Verdict::Removed
-        } else if !self.was_queued && !admit::wants(self.route, step, event) {
+        } else if asked == Asked::No && !handler.wants(self.route.view(step), event) {
             Verdict::PassOver
         } else if let Some(inbox) = away {
             candidate.queue(inbox, event, claims)?
@@ -232,7 +272,7 @@ impl<'a> Delivery<'a> {
         match verdict {
             Verdict::Run => self.count(1),
             // Closing marks a record before it retires the handlers, so this must look in turn.
-            Verdict::Removed if !entry.handler().is_retired() || entry.record.was_cleared() => {
+            Verdict::Removed if !handler.is_retired() || entry.record.was_cleared() => {
                 self.loss.note();
             }
             Verdict::Removed | Verdict::PassOver => {}
@@ -248,53 +288,46 @@ impl<'a> Delivery<'a> {
         &self,
         step: &Step,
         event: &mut dyn Dispatchable,
-        claims: &mut Claims<'_>,
+        claims: &mut Claims<'a>,
     ) -> HandlerResult {
-        let span = trace::handler(step.entry.handler());
+        let span = trace::handler(&step.handler);
         let _entered = span.enter();
-        let mut invocation = self.invocation(step, event, &self.call);
+        let mut invocation = self.invocation(step, event, &self.call, claims);
         let Some(permit) = claims.task.take() else { return invocation.proceed() };
-        let call = AsyncInvocation { invocation, start: Handler::start };
-        match Work::begin(permit, || claims.hand_to(call.proceed()))? {
-            Some(work) => self.leave_behind(step, work, span.clone().or_current()),
-            None => Ok(()),
-        }
-    }
-
-    /// Lets a handler that has suspended go on in the background.
-    fn leave_behind(&self, step: &Step, work: Work, span: Span) -> HandlerResult {
-        let handler = step.entry.handler().name().into();
-        let label = Label { handler, event_type: self.route.event_type.name() };
-        let inbox = step.entry.inbox();
-        if !self.core.tracker.is_exempt(work.permit.id) {
-            return launch(self.core, work.into_task(label, span)?, inbox);
-        }
-        // It awaits a shutdown, which must not close the manager under this very dispatch.
-        let (task, inbox) = (work.into_task(label.clone(), span)?, inbox.cloned());
-        let core = self.core.this.upgrade().ok_or_else(HandlerError::closed)?;
-        let later = move || {
-            if let Err(error) = launch(&core, task, inbox.as_ref()) {
-                core.reporter.report(label.failure(error));
-            }
+        let call = AsyncInvocation {
+            invocation,
+            start: |handler, view, event, _, context| handler.start_in(view, event, context),
         };
-        let height = lineage::height();
-        cascade::with(|cascade| cascade.deferred.push((height, Box::new(later))));
-        Ok(())
+        let Some(work) = Work::begin(permit, || claims.hand_to(call.proceed()))? else {
+            return Ok(());
+        };
+        let label =
+            Label { handler: step.handler.name().into(), event_type: self.route.event_type.name() };
+        leave_behind(self.core, work, label, span.clone().or_current(), step.entry.inbox())
     }
 
+    /// It takes the lock along. No future borrows a locked listener, so that ends with the call.
     #[inline]
     pub fn invocation<'e>(
         &self,
         step: &'e Step,
         event: &'e mut dyn Dispatchable,
         call: &'e Call,
+        claims: &mut Claims<'a>,
     ) -> Invocation<'e>
     where
         'a: 'e,
     {
         let (handler, view, invokers) =
-            (step.entry.handler(), self.route.view(step), &self.core.settings.invokers);
-        Invocation { handler, view, event, call, invokers }
+            (&step.handler, self.route.view(step), &self.core.settings.invokers);
+        Invocation {
+            handler,
+            view,
+            event,
+            call,
+            invokers,
+            lock: claims.lock.take().map(SpinMutex::new),
+        }
     }
 
     /// The caller's event was not delivered to the handlers of its dead event.
@@ -316,7 +349,7 @@ impl<'a> Delivery<'a> {
         if error.kind() == FailureKind::Closed && self.core.lifecycle.is_closed() {
             return self.loss.note();
         }
-        self.record(Failure::new(step.entry.handler().name(), self.route.event_type.name(), error));
+        self.record(Failure::new(step.handler.name(), self.route.event_type.name(), error));
     }
 
     fn record(&mut self, failure: Failure) {
@@ -344,13 +377,6 @@ impl<'a> Delivery<'a> {
     }
 }
 
-fn launch(core: &Core, task: Task, inbox: Option<&Arc<LocalInbox>>) -> HandlerResult {
-    match inbox {
-        Some(inbox) => inbox.execute(task),
-        None => core.executor.execute(task),
-    }
-}
-
 /// Gives each handler of a replay its own copy.
 pub(super) fn replay(core: &Core, Replay { kept, route, arrivals }: Replay) {
     let (span, event_type) = (trace::dispatch(route.event_type), route.event_type.name());
@@ -363,7 +389,7 @@ pub(super) fn replay(core: &Core, Replay { kept, route, arrivals }: Replay) {
             break;
         }
         if let Some(mut copy) = delivery.copy(kept.origin.copier, &*kept.event) {
-            delivery.step(step, &mut *copy);
+            delivery.step(step, &mut *copy, Asked::No);
             core.reporter.discard(event_type, copy);
         }
     }
@@ -387,9 +413,8 @@ pub(super) fn queued(core: &Core, queued: &mut QueuedCall) -> Report {
     let _entered = span.enter();
     let live = Call::new(queued.call.location());
     let call = if queued.call.is_sticky() { live.replayed() } else { live };
-    let mut delivery =
-        Delivery { was_queued: true, ..Delivery::new(core, &route, call, Caller::Absent) };
-    route.steps.iter().for_each(|step| delivery.step(step, &mut *queued.event));
+    let mut delivery = Delivery::new(core, &route, call, Caller::Absent);
+    route.steps.iter().for_each(|step| delivery.step(step, &mut *queued.event, Asked::Yes));
     delivery.finish()
 }
 

@@ -1,9 +1,10 @@
-//! Plain delivery. Most routes are one batch, or empty: while nothing fails, they need no
-//! `Delivery`.
+//! Plain delivery. Most routes are nothing but batches, or empty: while those go on by themselves,
+//! they need no `Delivery`.
 
+use kevent_api::HandlerError;
 use kevent_api::backend::{Call, Progress, Report, Request};
-use kevent_api::{HandlerError, HandlerResult};
 
+use super::batches::{self, Stop};
 use super::core::Core;
 use super::delivery::Delivery;
 use crate::ground::reporter::Caller;
@@ -21,23 +22,37 @@ pub(super) fn deliver(
     let Some(route) = route else {
         return core.refuse(request.event_type(), HandlerError::closed(), caller);
     };
-    if request.sticky().is_none() && !trace::is_recorded() {
-        if let Some(batch) = route.sole_batch() {
-            let (call, event) = (Call::new(request.location()), request.event());
-            let outcome = try_batch(core, |progress| batch.run(event, &call, progress));
-            return outcome.unwrap_or_else(|stop| resume_batch(core, route, request, caller, stop));
-        }
-        if route.is_unheard() {
-            let mut report = Report::default();
-            report.mark_dead();
-            return report;
+    let mut report = Report::default();
+    if request.sticky().is_some() || trace::is_recorded() || (route.is_dead && !route.is_unheard())
+    {
+        return in_full(core, route, request, caller);
+    }
+    if route.is_dead {
+        report.mark_dead();
+        return report;
+    }
+    let (call, event) = (Call::new(request.location()), request.event());
+    let (mut context, mut called) = (batches::context(core, &call), 0);
+    for (index, stage) in route.stages().iter().enumerate() {
+        let outcome = match &stage.batch {
+            Some(batch) => batches::try_stage(index, called, |progress| {
+                batch.run_in(event, &mut context, progress)
+            }),
+            None => {
+                Err(Stop { stage: index, called, progress: Progress::default(), result: Ok(()) })
+            }
+        };
+        match outcome {
+            Ok(sum) => called = sum,
+            Err(stop) => return resume(core, route, request, caller, stop),
         }
     }
-    in_stages(core, route, request, caller)
+    report.add_delivered(called);
+    report
 }
 
 #[inline(never)]
-fn in_stages(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller) -> Report {
+fn in_full(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller) -> Report {
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
     let mut delivery = Delivery::begin(core, route, request, caller, !span.is_disabled());
@@ -45,33 +60,16 @@ fn in_stages(core: &Core, route: &Route, request: &mut Request<'_>, caller: Call
     delivery.finish()
 }
 
-/// A batch that has failed, or has met a handler that was removed.
-pub(crate) struct Stop(Progress, HandlerResult);
-
-#[inline(always)]
-pub(crate) fn try_batch(
-    core: &Core,
-    run: impl FnOnce(&mut Progress) -> HandlerResult,
-) -> Result<Report, Stop> {
-    let (mut progress, mut report) = (Progress::default(), Report::default());
-    let result = core.isolate(|| run(&mut progress));
-    if result.is_err() || progress.retired() > 0 {
-        return Err(Stop(progress, result));
-    }
-    report.add_delivered(progress.called());
-    Ok(report)
-}
-
-/// Notes what happened, and runs the rest of the route's sole batch.
-#[cold]
-pub(crate) fn resume_batch(
+#[inline(never)]
+pub(crate) fn resume(
     core: &Core,
     route: &Route,
     request: &mut Request<'_>,
     caller: Caller,
-    Stop(progress, result): Stop,
+    stop: Stop,
 ) -> Report {
     let mut delivery = Delivery::begin(core, route, request, caller, false);
-    delivery.resume(request.event(), progress, result);
+    delivery.take_over(request.event(), stop);
+    delivery.advance(request, |_| false);
     delivery.finish()
 }

@@ -3,7 +3,7 @@
 use std::pin::{Pin, pin};
 
 use kevent_api::HandlerError;
-use kevent_api::backend::{Call, Handler, Report, Request};
+use kevent_api::backend::{Call, Report, Request};
 
 use super::async_frame::AsyncFrame;
 use super::awaited::AwaitedCall;
@@ -14,7 +14,7 @@ use super::frame;
 use crate::ground::lineage::{self, WorkId};
 use crate::ground::reporter::Caller;
 use crate::ground::trace;
-use crate::route::step::Step;
+use crate::route::step::{Needs, Step};
 
 pub(super) async fn dispatch(core: &Core, mut request: Request<'_>) -> Report {
     let mut frame = match frame::admit(core, request.begins_chain()) {
@@ -57,9 +57,9 @@ async fn deliver(
         return core.refuse(request.event_type(), HandlerError::closed(), caller);
     };
     // Nobody asked to wait for a post, so it awaits only the handlers that cannot run otherwise.
-    let awaits = |handler: &Handler| match caller {
-        Caller::Present => handler.info().is_async(),
-        Caller::Absent => handler.needs_waiting(),
+    let awaits = |step: &Step| match caller {
+        Caller::Present => step.needs.has(Needs::FUTURE),
+        Caller::Absent => step.handler.needs_waiting(),
     };
     let call = Call::new(request.location());
     let delivery = Delivery::begin(core, &route, request, caller, trace::is_recorded());

@@ -13,8 +13,14 @@ pub(crate) struct Barrier {
 }
 
 impl Barrier {
+    #[inline]
     pub fn new() -> Self {
         Self { is_asymmetric: system::is_available() }
+    }
+
+    /// Whether `light` is a real fence.
+    pub fn needs_fence(self) -> bool {
+        !self.is_asymmetric
     }
 
     #[inline]
@@ -38,6 +44,7 @@ mod system {
 
     use crate::ground::output;
 
+    #[inline]
     pub fn is_available() -> bool {
         static REGISTERED: LazyLock<bool> =
             LazyLock::new(|| membarrier(MembarrierCommand::RegisterPrivateExpedited).is_ok());
@@ -55,6 +62,7 @@ mod system {
 
 #[cfg(not(all(feature = "membarrier", target_os = "linux", not(miri))))]
 mod system {
+    #[inline]
     pub fn is_available() -> bool {
         false
     }

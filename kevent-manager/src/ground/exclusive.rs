@@ -1,6 +1,7 @@
 //! The `exclusive` option.
 
 use std::any::TypeId;
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -44,15 +45,27 @@ impl SharedExclusiveExecution {
 pub(crate) struct Gate(Arc<AtomicBool>);
 
 /// Opens the gate again when it is dropped.
-pub(crate) struct GateGuard(Gate);
+pub(crate) struct GateGuard<'a>(Cow<'a, Gate>);
 
 impl Gate {
-    pub fn try_enter(&self) -> Option<GateGuard> {
-        (!self.0.swap(true, Ordering::Acquire)).then(|| GateGuard(self.clone()))
+    #[inline]
+    pub fn try_enter(&self) -> Option<GateGuard<'_>> {
+        (!self.0.swap(true, Ordering::Acquire)).then(|| GateGuard(Cow::Borrowed(self)))
     }
 }
 
-impl Drop for GateGuard {
+impl GateGuard<'_> {
+    /// For a future that outlives its dispatch.
+    pub fn into_owned(self) -> GateGuard<'static> {
+        let gate = Gate::clone(&self.0);
+        // It only ever borrows here, so nothing leaks.
+        std::mem::forget(self);
+        GateGuard(Cow::Owned(gate))
+    }
+}
+
+impl Drop for GateGuard<'_> {
+    #[inline]
     fn drop(&mut self) {
         self.0.0.store(false, Ordering::Release);
     }

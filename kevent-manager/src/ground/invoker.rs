@@ -3,8 +3,11 @@
 use std::fmt;
 use std::ops::Deref;
 
-use kevent_api::backend::{Call, Handler, Projection};
+use kevent_api::backend::{Call, CallContext, Handler, Projection};
 use kevent_api::{Dispatchable, EventConfiguration, HandlerFuture, HandlerResult};
+use spin::mutex::SpinMutex;
+
+use super::lock::LockGuard;
 
 /// Wraps each handler call: to time it, or to act on custom keys.
 ///
@@ -72,6 +75,23 @@ pub struct Invocation<'a> {
     pub(crate) event: &'a mut dyn Dispatchable,
     pub(crate) call: &'a Call,
     pub(crate) invokers: &'a [Box<dyn ListenerInvoker>],
+    /// The mutex is never locked. It keeps this type `Sync`.
+    pub(crate) lock: Option<SpinMutex<LockGuard<'a>>>,
+}
+
+/// Steps past an invoker for as long as that runs, even if it panics and an outer one retries.
+struct Inner<'i, 'a>(&'i mut Invocation<'a>, &'a [Box<dyn ListenerInvoker>]);
+
+impl Drop for Inner<'_, '_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.invokers = self.1;
+    }
+}
+
+#[inline]
+fn context<'c>(call: &'c Call, lock: &'c mut Option<SpinMutex<LockGuard<'_>>>) -> CallContext<'c> {
+    CallContext::new(call).with_listener(lock.as_mut().map(|guard| guard.get_mut().listener()))
 }
 
 impl Invocation<'_> {
@@ -95,9 +115,12 @@ impl Invocation<'_> {
     pub fn proceed(&mut self) -> HandlerResult {
         match self.invokers.split_first() {
             Some((next, invokers)) => {
-                next.invoke(&mut Invocation { event: self.event, invokers, ..*self })
+                let outer = std::mem::replace(&mut self.invokers, invokers);
+                next.invoke(Inner(self, outer).0)
             }
-            None => self.handler.call(self.view, self.event, self.call),
+            None => {
+                self.handler.call_in(self.view, self.event, &mut context(self.call, &mut self.lock))
+            }
         }
     }
 }
@@ -111,8 +134,13 @@ impl fmt::Debug for Invocation<'_> {
     }
 }
 
-pub(crate) type Start<'a, 'f> =
-    fn(&'a Handler, &'a Projection, &'a mut dyn Dispatchable, &'a Call) -> HandlerFuture<'f>;
+pub(crate) type Start<'a, 'f> = fn(
+    &'a Handler,
+    &'a Projection,
+    &'a mut dyn Dispatchable,
+    &'a Call,
+    &mut CallContext<'_>,
+) -> HandlerFuture<'f>;
 
 /// The call of an async handler, whose future lives for `'f`. It has the getters of [`Invocation`].
 #[derive(Debug)]
@@ -123,6 +151,7 @@ pub struct AsyncInvocation<'a, 'f> {
 
 impl<'f> AsyncInvocation<'_, 'f> {
     /// Calls the handler, through the remaining invokers, and returns its future.
+    #[inline]
     pub fn proceed(mut self) -> HandlerFuture<'f> {
         match self.invocation.invokers.split_first() {
             Some((next, invokers)) => {
@@ -130,8 +159,8 @@ impl<'f> AsyncInvocation<'_, 'f> {
                 next.invoke_async(self)
             }
             None => {
-                let Invocation { handler, view, event, call, .. } = self.invocation;
-                (self.start)(handler, view, event, call)
+                let Invocation { handler, view, event, call, mut lock, .. } = self.invocation;
+                (self.start)(handler, view, event, call, &mut context(call, &mut lock))
             }
         }
     }

@@ -5,26 +5,29 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use kevent_api::{FailureKind, HandlerError};
 
-/// Runs user code, and turns its panic into an error.
-pub(crate) fn catch<R>(code: impl FnOnce() -> R) -> Result<R, HandlerError> {
-    catch_unwind(AssertUnwindSafe(code)).map_err(panic_error)
-}
+/// A panic that has been caught.
+pub(crate) struct Panic(Box<dyn Any + Send>);
 
-/// Like [`catch`], if `isolates`: an invoker can ask for the panics of handlers to unwind.
-#[inline(always)]
-pub(crate) fn isolate<R>(
-    isolates: bool,
-    code: impl FnOnce() -> Result<R, HandlerError>,
-) -> Result<R, HandlerError> {
-    catch_unwind(AssertUnwindSafe(code)).unwrap_or_else(|payload| Err(caught(isolates, payload)))
-}
-
-#[cold]
-fn caught(isolates: bool, payload: Box<dyn Any + Send>) -> HandlerError {
-    if !isolates {
-        resume_unwind(payload);
+impl Panic {
+    /// An error if `isolates`. An invoker can ask for the panics of handlers to unwind instead.
+    #[cold]
+    pub fn settle(self, isolates: bool) -> HandlerError {
+        if !isolates {
+            resume_unwind(self.0);
+        }
+        panic_error(self.0)
     }
-    panic_error(payload)
+}
+
+#[inline(always)]
+pub(crate) fn attempt<R>(code: impl FnOnce() -> R) -> Result<R, Panic> {
+    catch_unwind(AssertUnwindSafe(code)).map_err(Panic)
+}
+
+/// Runs user code, and turns its panic into an error.
+#[inline]
+pub(crate) fn catch<R>(code: impl FnOnce() -> R) -> Result<R, HandlerError> {
+    attempt(code).map_err(|panic| panic.settle(true))
 }
 
 #[cold]

@@ -7,7 +7,7 @@ use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
 
 use super::manager::DefaultEventManager;
 use crate::dispatch::frame::Frame;
-use crate::dispatch::{plain, shortcut};
+use crate::dispatch::{batches, plain, shortcut};
 use crate::ground::reporter::Caller;
 use crate::ground::trace;
 use crate::route::plan::Route;
@@ -52,7 +52,7 @@ impl<E: Dispatchable> Emitter<E> {
     pub fn dispatch(&mut self, mut event: E) -> Dispatched<E> {
         let (core, location) = (&*self.manager.core, Location::caller());
         if let (Some(route), Some(batch)) = (&self.route, &self.direct)
-            && !route.is_stale()
+            && !route.is_outdated()
             && !trace::is_recorded()
         {
             let frame = match Frame::enter(core, false) {
@@ -62,12 +62,16 @@ impl<E: Dispatchable> Emitter<E> {
                     return Dispatched::new(event, report);
                 }
             };
-            return match shortcut::try_batch(core, |progress| {
-                batch.run(&mut event, &Call::new(location), progress)
-            }) {
-                Ok(report) => Dispatched::new(event, frame.leave(report)),
+            let call = Call::new(location);
+            let mut context = batches::context(core, &call);
+            return match batches::try_stage(0, 0, |at| batch.run_in(&mut event, &mut context, at)) {
+                Ok(called) => {
+                    let mut report = Report::default();
+                    report.add_delivered(called);
+                    Dispatched::new(event, frame.leave(report))
+                }
                 Err(stop) => in_envelope(event, location, |request| {
-                    frame.leave(shortcut::resume_batch(core, route, request, Caller::Present, stop))
+                    frame.leave(shortcut::resume(core, route, request, Caller::Present, stop))
                 }),
             };
         }
@@ -95,7 +99,9 @@ impl<E: Dispatchable> Emitter<E> {
         self.route = None;
         self.route = self.manager.core.route(EventType::of::<E>()).clone();
         self.direct = match self.route.as_deref() {
-            Some(route) if route.sole_batch().is_some() => TypedBatch::new(&handlers(&route.steps)),
+            Some(route) if route.is_one_batch() => {
+                TypedBatch::checked(route.view(&route.steps[0]), &handlers(&route.steps))
+            }
             _ => None,
         };
     }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use kevent_api::RegisterError;
 use kevent_api::backend::{EventType, Identity};
 
-use super::order::Order;
+use super::constraints::Constraints;
+use super::order::{self, Influences};
 use super::removed::Removed;
 use super::routes::Routes;
 use super::scopes::Scopes;
@@ -34,7 +35,7 @@ pub(crate) struct Index {
     records: BTreeMap<u64, Arc<Record>>,
     by_view: HashMap<TypeId, ViewHandlers>,
     identities: HashMap<Identity, u64>,
-    order: Order,
+    constraints: Constraints,
     scopes: Scopes,
     weak: BTreeSet<u64>,
     /// How many weak listeners the last sweep left.
@@ -76,7 +77,11 @@ impl Index {
                 }
             }
         }
-        Ok((inserted, self.replays(first)))
+        let handlers = inserted.iter().flat_map(|record| record.submission.handlers());
+        let wanting = handlers.filter(|handler| !handler.config().ignores_sticky_events());
+        let kept = self.sticky.with_views(wanting.map(|handler| handler.info().view().id()));
+        let replays = kept.into_iter().filter_map(|kept| self.replay(kept, first)).collect();
+        Ok((inserted, replays))
     }
 
     /// Numbers a record that nobody shares yet, and adds it.
@@ -94,12 +99,17 @@ impl Index {
         }
         self.sweep(removed);
         // The conflict may be with a weak listener that is gone.
-        let has_changed = self.order.add(record.submission.handlers()).or_else(|_| {
+        let (handlers, is_weak) = (record.submission.handlers(), record.weak().is_some());
+        let linked = self.constraints.add(handlers, is_weak).or_else(|_| {
             self.remove_gone(removed);
-            self.order.add(record.submission.handlers())
+            self.constraints.add(handlers, is_weak)
         })?;
-        if has_changed {
-            self.routes.invalidate_all(&mut removed.routes);
+        if !linked.is_empty() {
+            self.routes.invalidate_constrained(&mut removed.routes);
+        }
+        for view in linked {
+            let routes = self.by_view.get_mut(&view).map(|of_view| mem::take(&mut of_view.routes));
+            self.routes.invalidate(routes.into_iter().flatten(), &mut removed.routes);
         }
 
         let id = self.next_number;
@@ -151,8 +161,8 @@ impl Index {
             && of_view.entries.remove(&entry.number()).is_some()
         {
             self.routes.invalidate(mem::take(&mut of_view.routes), &mut removed.routes);
-            if self.order.remove(handler) {
-                self.routes.invalidate_all(&mut removed.routes);
+            if self.constraints.remove(handler, entry.record.weak().is_some()) {
+                self.routes.invalidate_constrained(&mut removed.routes);
             }
         }
     }
@@ -202,7 +212,7 @@ impl Index {
             }
             removed.records.push(record);
         }
-        (self.by_view, self.identities, self.order, self.weak) = Default::default();
+        (self.by_view, self.identities, self.constraints, self.weak) = Default::default();
         self.routes.invalidate_all(&mut removed.routes);
         removed.events.extend(self.sticky.clear());
         self.scopes.close_all().filter_map(|scope| scope.inbox).collect()
@@ -221,26 +231,29 @@ impl Index {
         removed: &mut Removed,
     ) -> Option<Arc<Route>> {
         if !self.routes.is_current(event_type.id()) {
-            self.remove_gone(removed);
+            self.routes.invalidate([event_type.id()], &mut removed.routes);
+            let (mut route, mut influences) = self.build_route(event_type, settings);
+            // Weak listeners go unannounced, and are looked for only where they would matter.
+            let gone: Vec<_> = route.gone_records().collect();
+            if !gone.is_empty() || influences.weak_listener {
+                gone.into_iter().for_each(|id| _ = self.remove(id, removed));
+                if influences.weak_listener {
+                    self.remove_gone(removed);
+                }
+                (route, influences) = self.build_route(event_type, settings);
+            }
+            self.routes.insert(route, influences.constraints);
         }
-        self.routes.share(event_type.id(), thread).or_else(|| {
-            let route = self.build_route(event_type, settings);
-            self.routes.insert(route);
-            self.routes.share(event_type.id(), thread)
-        })
+        self.routes.share(event_type.id(), thread)
     }
 
-    /// The replays for the handlers that have the number `from` or a later one, oldest event first.
-    fn replays(&self, from: u64) -> Vec<Replay> {
-        let mut replays: Vec<_> =
-            self.sticky.iter().filter_map(|kept| self.replay(kept, from)).collect();
-        replays.sort_by_key(|replay| replay.kept.origin.turn);
-        replays
-    }
-
+    /// The replay of an event for the handlers that have the number `from` or a later one.
     pub fn replay(&self, kept: &Kept, from: u64) -> Option<Replay> {
-        let mut route = self.plan(kept.event_type(), from);
-        route.steps.retain(|step| !step.entry.handler().config().ignores_sticky_events());
+        if from == self.next_number {
+            return None;
+        }
+        let (mut route, _) = self.plan(kept.event_type(), from);
+        route.steps.retain(|step| !step.handler.config().ignores_sticky_events());
         (!route.steps.is_empty()).then(|| Replay {
             kept: kept.clone(),
             route,
@@ -248,10 +261,17 @@ impl Index {
         })
     }
 
-    fn build_route(&mut self, event_type: &'static EventType, settings: &Settings) -> Route {
+    fn build_route(
+        &mut self,
+        event_type: &'static EventType,
+        settings: &Settings,
+    ) -> (Route, Influences) {
+        let mut all = Influences::default();
         // A change among the handlers of any view, also of the dead event, invalidates the route.
         let mut watched = |of: &'static EventType| {
-            let mut route = self.plan(of, 0);
+            let (mut route, influences) = self.plan(of, 0);
+            all.constraints |= influences.constraints;
+            all.weak_listener |= influences.weak_listener;
             for view in &route.views {
                 self.by_view.entry(view.id()).or_default().routes.insert(event_type.id());
             }
@@ -262,11 +282,11 @@ impl Index {
         if route.is_dead && settings.dead_events {
             route.follow_with(event_type.dead_type().map(watched));
         }
-        route
+        (route, all)
     }
 
     /// The handlers of an event type that have the number `from` or a later one, in order.
-    fn plan(&self, event_type: &'static EventType, from: u64) -> Route {
+    fn plan(&self, event_type: &'static EventType, from: u64) -> (Route, Influences) {
         let views = event_type.views();
         let mut steps = Vec::new();
         for (index, view) in views.iter().enumerate() {
@@ -276,7 +296,7 @@ impl Index {
                 entries.filter_map(|(_, entry)| Step::new(entry, event_type, &views, index)),
             );
         }
-        self.order.sort(&mut steps);
-        Route::new(event_type, views, steps, self.next_number)
+        let influences = order::sort(&self.constraints, &mut steps);
+        (Route::new(event_type, views, steps, self.next_number), influences)
     }
 }

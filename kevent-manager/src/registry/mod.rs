@@ -2,6 +2,7 @@
 //! route or to keep a sticky event, and under which no user code runs.
 
 pub(crate) mod arrivals;
+mod constraints;
 pub(crate) mod index;
 mod order;
 pub(crate) mod removed;

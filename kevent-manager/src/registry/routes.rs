@@ -1,7 +1,8 @@
 //! The current route of each event type: built on demand, and dropped when its handlers change.
 
 use std::any::TypeId;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
+use std::mem;
 use std::sync::Arc;
 
 use kevent_api::backend::EventType;
@@ -18,6 +19,8 @@ pub(super) struct SharedRoute {
 #[derive(Default)]
 pub(super) struct Routes {
     current: HashMap<TypeId, SharedRoute>,
+    /// The event types whose route may have been ordered by `before` or `after`.
+    constrained: BTreeSet<TypeId>,
     /// Every event type that has had a route.
     seen: HashMap<TypeId, &'static EventType>,
 }
@@ -31,8 +34,9 @@ impl Routes {
         self.current.get(&event_type).is_some_and(|shared| !shared.route.is_outdated())
     }
 
-    pub fn insert(&mut self, route: Route) {
+    pub fn insert(&mut self, route: Route, is_constrained: bool) {
         let id = route.event_type.id();
+        self.constrained.extend(is_constrained.then_some(id));
         self.seen.insert(id, route.event_type);
         self.current.insert(id, SharedRoute { route: Arc::new(route), threads: Vec::new() });
     }
@@ -52,6 +56,11 @@ impl Routes {
         stale: &mut Vec<SharedRoute>,
     ) {
         recall(event_types.into_iter().filter_map(|id| self.current.remove(&id)), stale);
+    }
+
+    pub fn invalidate_constrained(&mut self, stale: &mut Vec<SharedRoute>) {
+        let constrained = mem::take(&mut self.constrained);
+        self.invalidate(constrained, stale);
     }
 
     pub fn invalidate_all(&mut self, stale: &mut Vec<SharedRoute>) {

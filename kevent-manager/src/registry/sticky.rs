@@ -4,7 +4,7 @@
 //! comes second replays. So a handler that races with a sticky dispatch gets the event once.
 
 use std::any::TypeId;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::panic::Location;
 use std::sync::Arc;
 
@@ -64,6 +64,8 @@ pub(crate) struct StickyEvents {
     turns: u64,
     kept: HashMap<TypeId, Kept>,
     histories: HashMap<TypeId, History>,
+    /// For each view, the types with a history that have it.
+    by_view: HashMap<TypeId, Vec<TypeId>>,
 }
 
 impl StickyEvents {
@@ -71,8 +73,13 @@ impl StickyEvents {
         self.kept.get(&event_type).map(|kept| kept.event.clone())
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Kept> {
-        self.kept.values()
+    /// The kept events that have one of these views, oldest first.
+    pub fn with_views(&self, views: impl Iterator<Item = TypeId>) -> Vec<&Kept> {
+        let types: BTreeSet<_> =
+            views.filter_map(|view| self.by_view.get(&view)).flatten().collect();
+        let mut kept: Vec<_> = types.into_iter().filter_map(|id| self.kept.get(id)).collect();
+        kept.sort_by_key(|kept| kept.origin.turn);
+        kept
     }
 
     /// Also keeps the dispatches under way from keeping theirs.
@@ -90,7 +97,13 @@ impl StickyEvents {
 
     pub fn begin(&mut self, request: &Request<'_>, copier: Copier) -> Begun {
         self.turns += 1;
-        let arrivals = &mut self.histories.entry(request.event_type().id()).or_default().arrivals;
+        let event_type = request.event_type();
+        let History { arrivals, .. } = self.histories.entry(event_type.id()).or_insert_with(|| {
+            for view in event_type.views() {
+                self.by_view.entry(view.id()).or_default().push(event_type.id());
+            }
+            History::default()
+        });
         let is_contested = Arc::get_mut(arrivals).map(Arrivals::forget).is_none();
         let origin = Origin { turn: self.turns, copier, location: request.location() };
         Begun { origin, arrivals: arrivals.clone(), is_contested }

@@ -3,14 +3,13 @@
 
 use std::ops::Range;
 
-use kevent_api::backend::{Batch, EventType, Projection};
-use kevent_api::{Cancellable, Dispatchable};
+use kevent_api::backend::{Batch, EventType, Instance, Projection};
 
 use super::record::Entry;
-use super::step::{self, Step, handlers};
+use super::step::{Needs, Step, handlers};
 use crate::ground::sync::{AtomicBool, Ordering};
 
-/// Consecutive plain handlers of one view as a batch, or one handler with something to check.
+/// Consecutive handlers of one view as a batch, or one handler that needs the manager.
 pub(crate) struct Stage {
     pub steps: Range<usize>,
     pub batch: Option<Batch>,
@@ -34,8 +33,8 @@ pub(crate) struct Route {
     pub dead: Option<Box<Route>>,
     /// Whether this is the route of another route's dead event.
     pub follows_another: bool,
-    /// Whether a listener on this route, or on the dead event's, can vanish unannounced.
-    has_weak: bool,
+    /// The listeners on this route and the dead event's that can vanish unannounced, by record.
+    weak: Vec<(u64, Instance)>,
     /// Handlers with this number or a later one came after the route was built.
     pub horizon: u64,
     is_stale: AtomicBool,
@@ -50,8 +49,8 @@ impl Route {
     ) -> Self {
         steps.shrink_to_fit();
         Self {
-            is_dead: steps.iter().all(|step| step.entry.handler().config().is_silent()),
-            has_weak: steps.iter().any(|step| step.is_weak),
+            is_dead: steps.iter().all(|step| step.handler.config().is_silent()),
+            weak: weak_listeners(&steps),
             stages: Stages::Several(Vec::new()),
             dead: None,
             follows_another: false,
@@ -71,12 +70,14 @@ impl Route {
     }
 
     pub fn group_into_stages(&mut self, may_batch: bool) {
-        let batches = |step: &Step| may_batch && step.is_plain;
-        let groups = self.steps.chunk_by(|a, b| a.view == b.view && batches(a) && batches(b));
+        let batches = |step: &Step| may_batch && step.can_batch();
+        let groups = self.steps.chunk_by(|a, b| {
+            a.view == b.view && batches(a) && batches(b) && b.handler.can_follow(self.view(b))
+        });
         let mut next = 0;
         let stages = groups.map(|group| {
             let batch =
-                batches(&group[0]).then(|| Batch::new(self.view(&group[0]), &handlers(group)));
+                batches(&group[0]).then(|| Batch::checked(self.view(&group[0]), &handlers(group)));
             next += group.len();
             Stage { steps: next - group.len()..next, batch: batch.flatten() }
         });
@@ -90,9 +91,10 @@ impl Route {
         self.dead = dead
             .filter(|dead| !dead.steps.is_empty())
             .map(|dead| Box::new(Self { follows_another: true, ..dead }));
-        self.has_weak |= self.dead.as_ref().is_some_and(|dead| dead.has_weak);
+        self.weak.extend(self.dead.iter().flat_map(|dead| dead.weak.clone()));
     }
 
+    #[inline]
     pub fn stages(&self) -> &[Stage] {
         match &self.stages {
             Stages::One(stage) => std::slice::from_ref(stage),
@@ -100,13 +102,9 @@ impl Route {
         }
     }
 
-    /// The batch that is the whole dispatch, if there is one.
-    #[inline]
-    pub fn sole_batch(&self) -> Option<&Batch> {
-        match &self.stages {
-            Stages::One(stage) if !self.is_dead => stage.batch.as_ref(),
-            _ => None,
-        }
+    /// Whether one batch is the whole dispatch.
+    pub fn is_one_batch(&self) -> bool {
+        !self.is_dead && matches!(self.stages(), [Stage { batch: Some(_), .. }])
     }
 
     /// Whether nobody gets the event or its dead event.
@@ -122,25 +120,22 @@ impl Route {
 
     #[inline]
     pub fn view(&self, step: &Step) -> &Projection {
-        &self.views[step.view]
-    }
-
-    pub fn is_cancelled(&self, event: &dyn Dispatchable) -> bool {
-        let flag =
-            step::cancellable(&self.views).and_then(|view| view.get::<dyn Cancellable>(event));
-        flag.is_some_and(Cancellable::is_cancelled)
+        &self.views[usize::from(step.view)]
     }
 
     /// Whether a dispatch that begins now needs another route.
     #[inline]
     pub fn is_outdated(&self) -> bool {
-        self.is_stale() || (self.has_weak && self.has_gone_listener())
+        self.is_stale() || (!self.weak.is_empty() && self.has_gone_listener())
     }
 
-    #[cold]
+    #[inline(never)]
     fn has_gone_listener(&self) -> bool {
-        let dead_steps = self.dead.iter().flat_map(|dead| &dead.steps);
-        self.steps.iter().chain(dead_steps).any(|step| step.entry.record.is_gone())
+        self.gone_records().next().is_some()
+    }
+
+    pub fn gone_records(&self) -> impl Iterator<Item = u64> {
+        self.weak.iter().filter(|(_, listener)| listener.is_gone()).map(|(record, _)| *record)
     }
 
     pub fn mark_stale(&self) {
@@ -152,4 +147,9 @@ impl Route {
     pub fn is_stale(&self) -> bool {
         self.is_stale.load(Ordering::Acquire)
     }
+}
+
+fn weak_listeners(steps: &[Step]) -> Vec<(u64, Instance)> {
+    let records = steps.iter().filter(|it| it.needs.has(Needs::WEAK)).map(|it| &it.entry.record);
+    records.filter_map(|record| Some((record.id, record.weak()?.clone()))).collect()
 }

@@ -1,17 +1,18 @@
 //! One registration, and one handler of it.
 
+use std::any::Any;
 use std::mem;
 use std::num::NonZeroU64;
 use std::sync::{Arc, Weak};
 
-use kevent_api::backend::{Call, Handler, Instance, Submission, Ticket};
+use kevent_api::backend::{Call, Handler, Instance, ListenerLock, Submission, Ticket};
 use kevent_api::{Dispatchable, Failure};
 
 use crate::background::inbox::Inbox;
 use crate::background::spawner::listener_ends;
 use crate::background::tracker::Permit;
 use crate::ground::exclusive::{Gate, SharedExclusiveExecution};
-use crate::ground::lock::ListenerLock;
+use crate::ground::lock;
 use crate::ground::panics::catch;
 use crate::ground::reporter::{self, Caller, Reporter, in_drop};
 use crate::ground::sync::{AtomicBool, AtomicUsize, Ordering};
@@ -63,7 +64,6 @@ pub(crate) struct Record {
     pub submission: Submission,
     pub scope: Option<ScopeId>,
     owner: Weak<dyn Owner>,
-    lock: Option<Arc<ListenerLock>>,
     /// Whether it was still registered when the manager closed.
     was_cleared: AtomicBool,
     rare: Option<Box<Rare>>,
@@ -99,8 +99,7 @@ impl Record {
         if let Some(listener) = submission.instance().filter(|instance| instance.is_weak()) {
             listener_ends(&submission).for_each(|end| _ = end.weak.set(listener.clone()));
         }
-        let lock = submission.needs_lock().then(Arc::default);
-        Self { id: 0, submission, scope, owner, lock, was_cleared: AtomicBool::new(false), rare }
+        Self { id: 0, submission, scope, owner, was_cleared: AtomicBool::new(false), rare }
     }
 
     #[inline]
@@ -200,13 +199,18 @@ impl Ticket for Record {
         !self.is_gone() && self.owner.upgrade().is_some_and(|owner| owner.contains(self.id))
     }
 
-    fn with_lock(&self, read: &mut dyn FnMut()) {
+    fn with_listener(&self, read: &mut dyn FnMut(Option<&mut (dyn Any + Send)>)) {
         let _call =
             self.inbox().filter(|it| it.is_on_this_thread()).and_then(|_| self.enter_local());
-        match self.lock.as_ref().map(ListenerLock::enter) {
+        match self.submission.lock().map(lock::enter) {
+            None => read(None),
+            Some(Some(mut guard)) => read(Some(guard.listener())),
             Some(None) => {}
-            _guard => read(),
         }
+    }
+
+    fn with_lock(&self, read: &mut dyn FnMut()) {
+        self.with_listener(&mut |_| read());
     }
 }
 
@@ -234,7 +238,7 @@ impl Entry {
 
     #[inline]
     pub fn lock(&self) -> Option<&Arc<ListenerLock>> {
-        self.record.lock.as_ref().filter(|_| self.handler().info().has_receiver())
+        self.record.submission.lock().filter(|_| self.handler().info().has_receiver())
     }
 
     #[inline]

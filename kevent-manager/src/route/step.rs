@@ -1,21 +1,55 @@
-use std::any::TypeId;
-
+use kevent_api::Priority;
 use kevent_api::backend::{EventType, Handler, Projection};
-use kevent_api::{Cancellable, Priority};
 
 use super::record::Entry;
 
-/// One handler on a route. What building the route needs to know is read once and kept here,
-/// because on a long route each further visit of the handler would miss the cache.
+/// One handler on a route. What a dispatch needs to know is read once and kept here, because on a
+/// long route each further visit of the record would miss the cache.
 pub(crate) struct Step {
+    /// Dropped before the entry, so that user code goes with its record, which contains a panic.
+    pub handler: Handler,
     pub entry: Entry,
-    /// An index into the route's views.
-    pub view: usize,
     pub number: u64,
     pub priority: Priority,
-    /// Whether being registered is all that decides if the handler runs.
-    pub(super) is_plain: bool,
-    pub(super) is_weak: bool,
+    /// An index into the route's views.
+    pub view: u16,
+    pub needs: Needs,
+}
+
+/// What a call needs beyond the handler's own checks. `dispatch::admit` provides each.
+#[derive(Clone, Copy)]
+pub(crate) struct Needs(u8);
+
+impl Needs {
+    pub const WEAK: Self = Self(1);
+    pub const LOCK: Self = Self(2);
+    pub const ONCE: Self = Self(4);
+    pub const GATE: Self = Self(8);
+    pub const THREAD: Self = Self(16);
+    pub const FUTURE: Self = Self(32);
+
+    fn of(entry: &Entry, handler: &Handler) -> Self {
+        let needs = [
+            (Self::WEAK, entry.record.weak().is_some()),
+            (Self::LOCK, entry.lock().is_some()),
+            (Self::ONCE, handler.config().is_once()),
+            (Self::GATE, entry.gate().is_some()),
+            (Self::THREAD, entry.inbox().is_some()),
+            (Self::FUTURE, handler.info().is_async()),
+        ];
+        Self(needs.iter().filter(|(_, is_needed)| *is_needed).map(|(need, _)| need.0).sum())
+    }
+
+    #[inline]
+    pub fn has(self, need: Self) -> bool {
+        self.0 & need.0 != 0
+    }
+
+    /// Whether it needs anything but these.
+    #[inline]
+    pub fn exceeds(self, met: &[Self]) -> bool {
+        met.iter().fold(self.0, |rest, need| rest & !need.0) != 0
+    }
 }
 
 impl Step {
@@ -26,31 +60,23 @@ impl Step {
         views: &[Projection],
         view: usize,
     ) -> Option<Self> {
-        let (handler, config, is_weak) =
-            (entry.handler(), entry.handler().config(), entry.record.weak().is_some());
-        // Every check in `dispatch::admit` has its counterpart here.
-        let has_checks = is_weak
-            || config.has_filter()
-            || config.is_once()
-            || config.is_exclusive()
-            || (config.ignores_cancelled() && cancellable(views).is_some())
-            || entry.lock().is_some()
-            || entry.inbox().is_some();
-        handler.matches(event_type, &views[view]).then(|| Self {
+        let handler = Some(entry.handler()).filter(|it| it.matches(event_type, &views[view]))?;
+        Some(Self {
+            view: view.try_into().ok()?,
+            handler: handler.clone(),
             entry: entry.clone(),
             number: entry.number(),
-            priority: config.get_priority(),
-            is_plain: handler.can_batch() && !has_checks,
-            view,
-            is_weak,
+            priority: handler.config().get_priority(),
+            needs: Needs::of(entry, handler),
         })
+    }
+
+    /// A handler's own code tries its lock and its weak reference, and halts where that fails.
+    pub(super) fn can_batch(&self) -> bool {
+        !self.needs.exceeds(&[Needs::WEAK, Needs::LOCK]) && self.handler.can_batch()
     }
 }
 
 pub(crate) fn handlers(steps: &[Step]) -> Vec<&Handler> {
-    steps.iter().map(|step| step.entry.handler()).collect()
-}
-
-pub(super) fn cancellable(views: &[Projection]) -> Option<&Projection> {
-    views.iter().find(|view| view.id() == TypeId::of::<dyn Cancellable>())
+    steps.iter().map(|step| &step.handler).collect()
 }

@@ -28,7 +28,7 @@ impl DefaultEventManager {
         let route = route.as_deref();
         let plan = |route: Option<&Route>| {
             let steps = route.iter().flat_map(|route| &route.steps);
-            steps.map(|step| PlannedHandler::of(step.entry.handler())).collect()
+            steps.map(|step| PlannedHandler::of(&step.handler)).collect()
         };
         Explanation {
             event_type,

@@ -44,9 +44,13 @@ impl DefaultEventManager {
                 text(handler.name())
             ));
         }
+        let mut by_view = BTreeMap::<_, Vec<_>>::new();
+        for handler in handlers {
+            by_view.entry(handler.info().view().id()).or_default().push(handler);
+        }
         for (from, event) in events {
             for view in event.views().iter().filter(|view| view.id() != event.id()) {
-                if handlers.iter().any(|handler| handler.matches(event, view)) {
+                if by_view.get(&view.id()).into_iter().flatten().any(|it| it.matches(event, view)) {
                     let to = node(&mut lines, view.id(), view.name(), ["{{", "}}"]);
                     lines.push(format!("t{from} -.-> t{to}"));
                 }

@@ -1,0 +1,107 @@
+//! What a handler's code gets beside its event, and the ways in which it can end.
+
+use core::any::Any;
+use core::fmt;
+use core::sync::atomic::{Ordering, compiler_fence, fence};
+
+use super::Call;
+use crate::{FailureKind, HandlerError};
+
+/// A [`Call`], with what it borrows from the dispatcher's stack.
+pub struct CallContext<'a> {
+    pub(crate) call: &'a Call,
+    pub(crate) listener: Option<&'a mut (dyn Any + Send)>,
+    pub(crate) thread: usize,
+    needs_fence: bool,
+}
+
+impl<'a> CallContext<'a> {
+    /// A call that borrows nothing else.
+    #[inline]
+    pub fn new(call: &'a Call) -> Self {
+        Self { call, listener: None, thread: 0, needs_fence: false }
+    }
+
+    /// For a manager that lets threads wait for a [`ListenerLock`](crate::backend::ListenerLock).
+    /// `thread` becomes the holder of each lock that the call takes. Without `needs_fence`, a
+    /// thread that begins to wait must fence all others.
+    #[inline]
+    #[must_use]
+    pub fn on_thread(self, thread: usize, needs_fence: bool) -> Self {
+        Self { thread, needs_fence, ..self }
+    }
+
+    /// For a handler whose lock the manager has taken already.
+    #[inline]
+    #[must_use]
+    pub fn with_listener(self, listener: Option<&'a mut (dyn Any + Send)>) -> Self {
+        Self { listener, ..self }
+    }
+
+    /// The call.
+    #[inline]
+    pub fn call(&self) -> &'a Call {
+        self.call
+    }
+
+    /// The same context, for a call that has computed values of its own.
+    pub(crate) fn with_call<'b>(&'b mut self, call: &'b Call) -> CallContext<'b> {
+        let (thread, needs_fence) = (self.thread, self.needs_fence);
+        CallContext { call, listener: self.listener.as_deref_mut(), thread, needs_fence }
+    }
+
+    /// Stands between leaving a lock and looking for waiters.
+    #[inline]
+    pub(crate) fn fence(&self) {
+        if self.needs_fence {
+            core::hint::cold_path();
+            fence(Ordering::SeqCst);
+        }
+        compiler_fence(Ordering::SeqCst);
+    }
+}
+
+impl fmt::Debug for CallContext<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CallContext").field("call", self.call).finish_non_exhaustive()
+    }
+}
+
+/// Why a [`Batch`](super::Batch) gives control back at a handler.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Halt {
+    /// It was called, and failed.
+    Failed(HandlerError),
+    /// It was called, and another thread waits for the lock that it has just left.
+    Awaited,
+    /// It wants the event but was not called, because its listener is locked.
+    Locked,
+    /// It was not called, because its listener was a `Weak` and is gone.
+    Gone,
+}
+
+impl Halt {
+    /// What a manager that makes nobody wait reports.
+    #[cold]
+    pub(super) fn into_result(self) -> Result<(), HandlerError> {
+        match self {
+            Self::Failed(error) => Err(error),
+            Self::Awaited => Ok(()),
+            Self::Locked => Err(HandlerError::reentrant()),
+            Self::Gone => Err(gone()),
+        }
+    }
+}
+
+impl From<HandlerError> for Halt {
+    #[inline]
+    fn from(error: HandlerError) -> Self {
+        Self::Failed(error)
+    }
+}
+
+#[cold]
+pub(crate) fn gone() -> HandlerError {
+    HandlerError::of_kind(FailureKind::Closed, "its listener was a `Weak`, and has been dropped")
+}

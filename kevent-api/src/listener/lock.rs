@@ -1,0 +1,88 @@
+//! The lock of a listener with `&mut self` handlers.
+
+use core::any::Any;
+use core::fmt;
+use core::sync::atomic::Ordering;
+
+use spin::mutex::{SpinMutex, SpinMutexGuard};
+
+use crate::atomic::AtomicUsize;
+
+const NOBODY: usize = 0;
+
+/// Holds a listener with `&mut self` handlers. From [`Submission::lock`](crate::backend::Submission::lock).
+///
+/// It is only ever tried, at one atomic read-modify-write. Waiting, and telling a wait from a
+/// deadlock, is the manager's job; for that the lock knows its holder, and counts who waits.
+pub struct ListenerLock<L: ?Sized = dyn Any + Send> {
+    holder: AtomicUsize,
+    waiters: AtomicUsize,
+    listener: SpinMutex<L>,
+}
+
+impl<L> ListenerLock<L> {
+    pub(super) fn new(listener: L) -> Self {
+        let (holder, waiters) = (AtomicUsize::new(NOBODY), AtomicUsize::new(0));
+        Self { holder, waiters, listener: SpinMutex::new(listener) }
+    }
+}
+
+impl<L: ?Sized> ListenerLock<L> {
+    /// Takes the lock for the thread with this number, if it is free. 0 stands for any thread.
+    #[inline]
+    pub fn try_enter(&self, thread: usize) -> Option<LockedListener<'_, L>> {
+        let listener = self.listener.try_lock()?;
+        self.holder.store(thread, Ordering::Relaxed);
+        Some(LockedListener { holder: &self.holder, listener })
+    }
+
+    /// The number that its holder gave, or 0. It is exact for threads that have synchronised with
+    /// this one since they took or left the lock.
+    pub fn holder(&self) -> usize {
+        self.holder.load(Ordering::Relaxed)
+    }
+
+    /// Counts a thread that begins to wait, or with `false` one that has stopped.
+    pub fn count_waiter(&self, waits: bool) {
+        self.waiters.fetch_add(if waits { 1 } else { usize::MAX }, Ordering::SeqCst);
+    }
+
+    /// Whether a thread waits. Whoever has left the lock needs a fence before asking.
+    #[inline]
+    pub fn has_waiters(&self) -> bool {
+        self.waiters.load(Ordering::Relaxed) > 0
+    }
+}
+
+impl<L: ?Sized> fmt::Debug for ListenerLock<L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ListenerLock").field("holder", &self.holder()).finish_non_exhaustive()
+    }
+}
+
+/// A [`ListenerLock`] that is taken, until this is dropped.
+pub struct LockedListener<'a, L: ?Sized = dyn Any + Send> {
+    holder: &'a AtomicUsize,
+    listener: SpinMutexGuard<'a, L>,
+}
+
+impl<L: ?Sized> LockedListener<'_, L> {
+    /// The listener.
+    #[inline]
+    pub fn get(&mut self) -> &mut L {
+        &mut self.listener
+    }
+}
+
+impl<L: ?Sized> Drop for LockedListener<'_, L> {
+    #[inline]
+    fn drop(&mut self) {
+        self.holder.store(NOBODY, Ordering::Relaxed);
+    }
+}
+
+impl<L: ?Sized> fmt::Debug for LockedListener<'_, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LockedListener").finish_non_exhaustive()
+    }
+}
