@@ -89,6 +89,52 @@ fn a_background_recursion_that_branches_ends_soon_after_its_first_refusal() {
 }
 
 #[test]
+fn so_does_one_that_goes_round_several_handlers() {
+    let (Rig { manager, .. }, executor) = Manual::rig(|builder| builder.max_tasks(2_000));
+    for link in 0..5 {
+        let own = manager.clone();
+        let branch = move |_: Number| {
+            let (own, next) = (own.clone(), Number((link + 1) % 5));
+            async move { (yield_now().await, _ = [own.dispatch(next.clone()), own.dispatch(next)]).0 }
+        };
+        let config = config().name(link.to_string()).filter(move |it: &Number| it.0 == link);
+        manager.on_async_with(config, branch).unwrap();
+    }
+    manager.dispatch(Number(0));
+    assert!(executor.finish() < 20_000);
+}
+
+#[test]
+fn a_finite_recursion_that_tries_again_after_each_refusal_runs_to_its_end() {
+    struct Walker;
+    #[listener]
+    impl Walker {
+        #[register]
+        async fn on(level: &Number, manager: &dyn EventManager, log: &Log) {
+            yield_now().await;
+            log.push("");
+            for _ in 0..[1, 1, 1, 1, 1, 4, 1_000, 0][level.0 as usize] {
+                while let [refusal] = manager.dispatch(Number(level.0 + 1)).failures() {
+                    assert_eq!(refusal.kind(), Overloaded);
+                    yield_now().await;
+                }
+            }
+        }
+    }
+
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|builder| builder.max_tasks(7));
+    manager.register(Walker).unwrap();
+    manager.dispatch(Number(0));
+    let mut tasks = executor.0.take();
+    while !tasks.is_empty() {
+        tasks.retain_mut(|task| poll_once(task).is_pending());
+        tasks.extend(executor.0.take());
+    }
+    assert_eq!(log.take().len(), 4_010);
+    assert!(heard.kinds().len() > 1_024);
+}
+
+#[test]
 fn a_task_that_is_often_refused_is_no_recursion() {
     let (Rig { manager, heard, .. }, executor) = Manual::rig(|builder| builder.max_tasks(2));
     manager.on_async(|_: Ping| yield_now()).unwrap();

@@ -78,3 +78,32 @@ fn where_those_spans_are_off_the_callers_span_follows() {
     executor.finish();
     assert_eq!(log.take(), ["request"; 2]);
 }
+
+#[test]
+fn the_spans_of_a_new_chain_do_not_nest_in_those_of_the_old() {
+    struct Pager;
+    #[listener]
+    impl Pager {
+        #[register]
+        #[tracing::instrument(skip_all)]
+        async fn fetch(page: &Number, manager: &dyn EventManager) {
+            yield_now().await;
+            tracing::info!("here");
+            if page.0 < 10 {
+                manager.dispatch_with(Number(page.0 + 1), DispatchConfig::new().new_chain());
+            }
+        }
+    }
+
+    let ours = "chain dispatch(kevent_tests::Number) handler(Pager::fetch) fetch";
+    for (level, last) in [(LevelFilter::DEBUG, ours), (LevelFilter::INFO, "fetch fetch")] {
+        let (Rig { manager, log, .. }, executor) = Manual::rig(|builder| builder);
+        let _second = tracing::Dispatch::new(Registry::default());
+        let subscriber = Registry::default().with(level).with(Paths(log.clone()));
+        let _subscriber = tracing::subscriber::set_default(subscriber);
+        manager.register(Pager).unwrap();
+        manager.dispatch(Number(0));
+        executor.finish();
+        assert_eq!(log.take()[10], last);
+    }
+}

@@ -296,13 +296,38 @@ fn a_local_handler_can_wait_for_the_shutdown_while_copies_are_delivered() {
 }
 
 #[test]
-fn dropping_a_local_scope_fails_the_dispatch_that_awaits_its_handler() {
-    let manager = rig().manager;
-    let scope = manager.local_scope();
-    scope.on_async(|_: Ping| pending::<()>()).unwrap();
-    let mut dispatch = Polled::pending(manager.dispatch_async(Ping));
-    drop(scope);
-    assert_mentions(&dispatch.run().unwrap().failures()[0], &["scope was dropped"]);
+fn the_end_of_a_local_scope_fails_the_dispatch_that_awaits_its_handler() {
+    for ending in 0..3 {
+        let manager = rig().manager;
+        let parent = manager.scope();
+        let scope = parent.local_scope();
+        scope.on_async(|_: Ping| pending::<()>()).unwrap();
+        let mut dispatch = Polled::pending(manager.dispatch_async(Ping));
+        match ending {
+            0 => drop(scope),
+            1 => scope.close(),
+            _ => on_another_thread(|| parent.close()),
+        }
+        assert_mentions(&dispatch.run().unwrap().failures()[0], &["scope", "was suspended"]);
+    }
+}
+
+#[test]
+fn shutdown_until_fails_too_if_somebody_else_cuts_its_work_short() {
+    let others: [fn(&DefaultEventManager); 3] = [
+        |it| it.close(),
+        |it| block_on(it.shutdown()),
+        |it| _ = block_on(it.shutdown_until(ready(()))),
+    ];
+    for other in others {
+        let rig = rig();
+        slow::<Ping>(&rig, &Latch::default(), "slow");
+        let _dispatch = Polled::pending(rig.manager.dispatch_async(Ping));
+        let mut patient = Polled::pending(rig.manager.shutdown_until(pending::<()>()));
+        other(&rig.manager);
+        assert!(patient.run().unwrap().unwrap_err().handlers().eq(["slow"]));
+        assert_eq!(block_on(rig.manager.shutdown_until(pending::<()>())), Ok(()));
+    }
 }
 
 #[test]

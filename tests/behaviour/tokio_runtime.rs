@@ -37,7 +37,8 @@ fn a_runtime_that_is_gone_is_a_failure_for_the_caller() {
     let gone = Runtime::new().unwrap().handle().clone();
     let manager = rig_with(|builder| builder.tokio(gone)).manager;
     manager.on_async(|_: Ping| yield_now()).unwrap();
-    assert_eq!(kinds(manager.dispatch(Ping).failures()), [FailureKind::NoExecutor]);
+    manager.on_async(|_: Ping| tokio::time::sleep(Duration::from_secs(1))).unwrap();
+    assert_eq!(kinds(manager.dispatch(Ping).failures()), [FailureKind::NoExecutor; 2]);
 }
 
 #[tokio::test]
@@ -49,6 +50,56 @@ async fn the_cooperative_budget_suspends_no_handler_of_a_plain_dispatch() {
         async move { sender.send(number.0).await }
     };
     manager.on_async(forward).unwrap();
-    (0..100_000).for_each(|n| _ = manager.dispatch(Number(n)));
+    for n in 0..100_000 {
+        manager.dispatch(Number(n));
+        assert_eq!(receiver.len(), n as usize + 1);
+        // The later half meets the caller with every size of budget.
+        if n > 50_000 {
+            tokio::task::consume_budget().await;
+        }
+    }
     assert_eq!((receiver.len(), heard.kinds()), (100_000, vec![]));
+}
+
+#[tokio::test]
+async fn a_handler_that_could_always_go_on_is_suspended_after_about_one_budget() {
+    for spent in [0, 100] {
+        let (manager, log) = (rig().manager, Log::new());
+        let steps = log.clone();
+        let endless = move |_: Ping| {
+            let log = steps.clone();
+            async move {
+                for _ in 0..10_000 {
+                    tokio::task::consume_budget().await;
+                    log.push("");
+                }
+            }
+        };
+        manager.on_async(endless).unwrap();
+        tokio::task::yield_now().await;
+        for _ in 0..spent {
+            tokio::task::consume_budget().await;
+        }
+        manager.dispatch(Ping);
+        assert!((127..256).contains(&log.take().len()));
+        manager.close();
+    }
+}
+
+#[tokio::test]
+async fn local_futures_do_not_share_the_budget_of_whoever_runs_their_scope() {
+    let Rig { manager, log, .. } = rig();
+    let (scope, done) = (manager.local_scope(), log.clone());
+    let handler = move |_: Ping| {
+        let log = done.clone();
+        async move {
+            yield_now().await;
+            tokio::task::consume_budget().await;
+            log.push("");
+        }
+    };
+    scope.on_async(handler).unwrap();
+    (0..500).for_each(|_| _ = manager.dispatch(Ping));
+    scope.run_pending();
+    assert_eq!(log.take().len(), 500);
 }

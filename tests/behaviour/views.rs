@@ -229,9 +229,9 @@ fn a_struct_that_ends_in_an_unsized_parameter_has_the_wildcard_without_asking() 
     use std::any::Any;
 
     #[derive(Debug, Event)]
-    struct Plain<T: ?Sized>(u8, T);
+    struct Plain<T: ?Sized + std::fmt::Debug>(u8, T);
     #[derive(Debug, Event)]
-    struct Keyed<K, const N: usize, T>(K, T)
+    struct Keyed<K, const N: usize, T>(K, std::sync::Mutex<T>)
     where
         T: ?Sized + Send + Sync + 'static;
 
@@ -240,7 +240,7 @@ fn a_struct_that_ends_in_an_unsized_parameter_has_the_wildcard_without_asking() 
     manager.on(|_: &Keyed<u8, 1, dyn Any + Send + Sync>| {}).unwrap();
     let plain = manager.dispatch(Plain(0, 1_u32));
     assert_eq!((plain.delivered(), plain.failures().len(), plain.event().0), (1, 0, 0));
-    assert_eq!(manager.dispatch(Keyed::<_, 1, _>(0_u8, "text")).delivered(), 1);
+    assert_eq!(manager.dispatch(Keyed::<_, 1, &str>(0_u8, "text".into())).delivered(), 1);
 }
 
 #[test]

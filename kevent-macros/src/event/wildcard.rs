@@ -2,17 +2,18 @@
 
 use quote::{ToTokens, quote};
 use syn::{
-    Data, DeriveInput, GenericParam, Ident, Type, TypeParamBound, WherePredicate, parse_quote,
+    Data, DeriveInput, GenericArgument, GenericParam, Ident, Type, TypeParamBound, WherePredicate,
+    parse_quote,
 };
 
 use crate::types::{arguments, is_named, last_segment, mentions, peel};
 
 /// `None` unless the struct is sure to unsize to it. A wrong guess would break the user's build,
-/// so only a last field of the parameter's own type counts.
+/// so the last field must be the parameter itself, or a lock around it.
 pub(super) fn of(input: &DeriveInput) -> Option<Type> {
     let Data::Struct(data) = &input.data else { return None };
     let mut fields = data.fields.iter().rev();
-    let Type::Path(tail) = peel(&fields.next()?.ty) else { return None };
+    let Type::Path(tail) = peel(unlocked(&fields.next()?.ty)) else { return None };
     let tail = tail.path.get_ident()?;
     let depends = |tokens: &dyn ToTokens| {
         mentions(&tokens.to_token_stream(), &|ident| ident == tail || ident == "Self")
@@ -70,11 +71,20 @@ fn markers<'a>(bounds: &[&'a TypeParamBound]) -> Option<Vec<&'a TypeParamBound>>
         match text.rsplit(':').next()?.trim() {
             _ if text.starts_with('?') => may_be_unsized = true,
             "Send" | "Sync" => markers.push(*bound),
-            "'static" | "Any" => {}
+            "'static" | "Any" | "Debug" => {}
             _ => return None,
         }
     }
     may_be_unsized.then_some(markers)
+}
+
+/// The `T` of `Mutex<T>` or `RwLock<T>`, which unsize in every well-known crate.
+fn unlocked(ty: &Type) -> &Type {
+    let lock = last_segment(ty).filter(|it| it.ident == "Mutex" || it.ident == "RwLock");
+    match lock.into_iter().flat_map(arguments).collect::<Vec<_>>()[..] {
+        [GenericArgument::Type(inner)] => inner,
+        _ => ty,
+    }
 }
 
 fn is_ident(ty: &Type, name: &Ident) -> bool {

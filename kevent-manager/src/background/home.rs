@@ -1,11 +1,11 @@
 //! The side of a local scope that stays on its thread: the values and futures that are not `Send`.
 
 use std::any::Any;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::future::poll_fn;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
-use std::task::{Poll, Waker};
+use std::task::Poll;
 
 use kevent_api::backend::{LocalHandlerFuture, ThreadHome};
 use kevent_api::{Failure, FailureKind, HandlerError, HandlerFuture};
@@ -15,8 +15,10 @@ use super::inbox::Inbox;
 use crate::ground::lineage::ManagerKey;
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
-use crate::ground::signal::wake;
+use crate::ground::signal::Subscription;
 use crate::ground::sync::thread_local;
+
+type Adopted = RefCell<LocalHandlerFuture<'static>>;
 
 thread_local! {
     static HOMES: RefCell<Slab<Weak<dyn Any>>> = const { RefCell::new(Slab::new()) };
@@ -104,20 +106,28 @@ impl<C: Send + 'static> ThreadHome for LocalHandle<C> {
     }
 
     fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
-        let adopted = Rc::new(Adopted { future: RefCell::new(future), waker: Cell::new(None) });
-        let handle = self.home().map(|home| home.house(adopted));
+        let handle = self.home().map(|home| home.house(Rc::new(RefCell::new(future))));
+        let (closed, mut subscription) = (self.inbox.closed.clone(), None::<Subscription>);
         Box::pin(poll_fn(move |context| {
             let value = handle.as_ref().and_then(Self::value);
-            let Some(adopted) = value.as_deref().and_then(<dyn Any>::downcast_ref::<Adopted>)
-            else {
+            let Some(future) = value.as_deref().and_then(<dyn Any>::downcast_ref::<Adopted>) else {
                 return Poll::Ready(Err(HandlerError::of_kind(
                     FailureKind::WrongThread,
                     "it is local, and its scope was dropped, or the dispatch moved to another \
                      thread, while it was suspended. Finish the dispatch on the scope's thread",
                 )));
             };
-            let poll = adopted.future.borrow_mut().as_mut().poll(context);
-            adopted.waker.set(poll.is_pending().then(|| context.waker().clone()));
+            if subscription.as_ref().is_some_and(|closed| closed.poll(context.waker())) {
+                let message =
+                    "it was cancelled, because its local scope closed while it was suspended";
+                return Poll::Ready(Err(HandlerError::of_kind(FailureKind::Closed, message)));
+            }
+            let poll = future.borrow_mut().as_mut().poll(context);
+            if poll.is_pending()
+                && subscription.get_or_insert_with(|| closed.subscribe()).poll(context.waker())
+            {
+                context.waker().wake_by_ref();
+            }
             poll
         }))
     }
@@ -129,20 +139,6 @@ impl<C: Send + 'static> Drop for LocalHandle<C> {
             // Whoever drops a handle contains a panic, and knows the handler's name.
             Some(home) => drop(home.take(self.key)),
             None => self.inbox.add_orphan(self.key),
-        }
-    }
-}
-
-/// A local future. If it goes with its scope, whoever awaits it must learn of that.
-struct Adopted {
-    future: RefCell<LocalHandlerFuture<'static>>,
-    waker: Cell<Option<Waker>>,
-}
-
-impl Drop for Adopted {
-    fn drop(&mut self) {
-        if let Some(waker) = self.waker.take() {
-            wake(waker);
         }
     }
 }

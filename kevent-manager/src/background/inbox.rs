@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
-use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Wake, Waker};
 
@@ -13,12 +12,15 @@ use super::queue::{Queue, Refused};
 use super::task::Task;
 use super::tracker::Tracker;
 use crate::ground::output;
-use crate::ground::signal::Wakers;
+use crate::ground::runtime::poll_on_own_budget;
+use crate::ground::signal::{Signal, Wakers};
 use crate::ground::sync::{AtomicBool, Mutex, Ordering, thread_token};
 
 /// Holds calls of the type `C` until the scope's thread takes them.
 pub(crate) struct Inbox<C> {
     pub(super) tracker: Arc<Tracker>,
+    /// Raised when the scope closes, for the futures that a dispatch awaits.
+    pub(super) closed: Arc<Signal>,
     thread: usize,
     limit: usize,
     /// Spares the scope's own dispatches the lock.
@@ -56,7 +58,14 @@ impl<C: Send + 'static> Inbox<C> {
         let state =
             State { calls, is_closed: false, tasks, spawned: 0, woken, round: 0, orphans, runners };
         let has_calls = AtomicBool::new(false);
-        Self { tracker, thread: thread_token(), limit, has_calls, state: Mutex::new(state) }
+        Self {
+            tracker,
+            closed: Arc::default(),
+            thread: thread_token(),
+            limit,
+            has_calls,
+            state: Mutex::new(state),
+        }
     }
 
     #[inline]
@@ -143,7 +152,7 @@ impl<C: Send + 'static> Inbox<C> {
             state.round
         });
         while let Some((id, mut task, waker)) = self.change(|state| state.take_woken(round)) {
-            if Pin::new(&mut task).poll(&mut Context::from_waker(&waker)).is_ready() {
+            if poll_on_own_budget(&mut task, &mut Context::from_waker(&waker)).is_ready() {
                 self.notify(|state| state.tasks.remove(&id));
                 continue;
             }
@@ -192,6 +201,7 @@ impl<C: Send + 'static> Inbox<C> {
             mem::take(&mut state.tasks)
         });
         cancel(tasks.into_values().filter_map(|entry| Some(entry.task?.0)).collect());
+        self.closed.raise();
     }
 
     /// Whether nothing can come any more, and no task is left to poll.

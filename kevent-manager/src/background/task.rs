@@ -12,7 +12,7 @@ use super::tracker::{Cancel, Permit};
 use crate::ground::lineage::Lineage;
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
-use crate::ground::runtime::poll_unbudgeted;
+use crate::ground::runtime::poll_on_own_budget;
 use crate::ground::signal::wake;
 use crate::ground::sync::{AtomicBool, Mutex, Ordering};
 use crate::ground::trace::Span;
@@ -49,7 +49,7 @@ impl Work {
         let _entered = lineage.enter();
         let future = {
             let (_runtime, mut future) = (permit.tracker.runtime.enter(), start());
-            match poll_unbudgeted(&mut future, &mut Context::from_waker(Waker::noop())) {
+            match poll_on_own_budget(&mut future, &mut Context::from_waker(Waker::noop())) {
                 Poll::Ready(result) => return result.map(|()| None),
                 Poll::Pending => future,
             }

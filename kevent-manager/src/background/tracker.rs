@@ -48,6 +48,8 @@ struct State {
     /// The shutdowns that are awaited inside a task or a dispatch of the manager.
     own_shutdowns: usize,
     shutdowns: Wakers,
+    /// If the manager closed with work unfinished, the handlers that were suspended.
+    cut_short: Option<Vec<String>>,
 }
 
 impl State {
@@ -123,10 +125,11 @@ impl Tracker {
         let mut state = self.state.lock();
         let outlives_manager = self.check_lifecycle(applicant)?;
         let tasks = [WorkKind::Task, WorkKind::Daemon].map(|kind| state.unfinished[kind as usize]);
-        if kind != WorkKind::Copy && tasks[0] + tasks[1] >= self.max_tasks {
-            if let Some(chain) = recursion {
-                chain.count_refusal();
-            }
+        let is_overloaded = kind != WorkKind::Copy && tasks[0] + tasks[1] >= self.max_tasks;
+        if let Some(chain) = recursion {
+            chain.note_try(is_overloaded);
+        }
+        if is_overloaded {
             return Err(overloaded(self.max_tasks));
         }
         state.unfinished[kind as usize] += 1;
@@ -196,10 +199,19 @@ impl Tracker {
     /// Returns what is left to cancel, which is daemons.
     pub fn close_if_idle(&self, awaits_dispatches: bool) -> Option<Cancelled> {
         let state = self.state.lock();
-        let dispatches = self.waiting_dispatches.load(Ordering::SeqCst);
-        let is_busy = state.has_background_work()
-            || (awaits_dispatches && dispatches > state.exempt_counts[WorkKind::Waiting as usize]);
+        let is_busy =
+            state.has_background_work() || (awaits_dispatches && self.has_dispatches(&state));
         (!is_busy || self.lifecycle.is_closed()).then(|| self.close_locked(state, Cause::Idle))
+    }
+
+    fn has_dispatches(&self, state: &State) -> bool {
+        let exempt = state.exempt_counts[WorkKind::Waiting as usize];
+        self.waiting_dispatches.load(Ordering::SeqCst) > exempt
+    }
+
+    /// If the manager closed with work unfinished, a handler's name for each suspended call.
+    pub fn cut_short(&self) -> Option<Vec<String>> {
+        self.state.lock().cut_short.clone()
     }
 
     /// Closes the manager, and returns the work to cancel. There is none if it was closed already.
@@ -215,12 +227,18 @@ impl Tracker {
             (state.exempt, state.exempt_counts, state.own_shutdowns) = Default::default();
         }
         self.lifecycle.close(cause, state.own_shutdowns > 0);
-        let suspended = mem::take(&mut state.suspended).into_iter();
-        let cancelled = suspended.filter(|(id, _)| state.is_cancelled_by(cause, *id));
-        let mut cancelled: Vec<_> =
-            cancelled.filter_map(|(id, work)| Some((id, work.upgrade()?))).collect();
-        cancelled.sort_by_key(|(id, _)| id.1);
-        cancelled
+        let mut suspended: Cancelled = mem::take(&mut state.suspended)
+            .into_iter()
+            .filter(|(id, _)| !state.exempt.contains_key(id))
+            .filter_map(|(id, work)| Some((id, work.upgrade()?)))
+            .collect();
+        suspended.sort_by_key(|(id, _)| id.1);
+        if state.has_background_work() || self.has_dispatches(&state) {
+            let awaited = suspended.iter().filter(|(id, _)| id.0 != WorkKind::Daemon);
+            state.cut_short = Some(awaited.map(|(_, work)| work.handler().into()).collect());
+        }
+        suspended.retain(|(id, _)| state.is_cancelled_by(cause, *id));
+        suspended
     }
 }
 

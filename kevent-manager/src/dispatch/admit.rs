@@ -10,7 +10,6 @@ use crate::background::tracker::{self, Applicant, Permit};
 use crate::ground::exclusive::GateGuard;
 use crate::ground::lineage::Lineage;
 use crate::ground::lock::{self, LockGuard};
-use crate::ground::trace::Span;
 use crate::registry::arrivals::{Arrival, Arrivals, ReplayGuard};
 use crate::route::record::{Entry, LocalCall, LocalInbox, QueuedCall};
 use crate::route::step::{Needs, Step};
@@ -144,7 +143,6 @@ impl<'a> Candidate<'a, '_> {
             event: copy_for(entry, event)?,
             entry: entry.clone(),
             call: if self.call.is_sticky() { live.replayed() } else { live },
-            span: Span::current(),
             permit: core.tracker.permit(Applicant::Copy, entry.handler().name())?,
         };
         if !self.arrives_in_time(claims) {

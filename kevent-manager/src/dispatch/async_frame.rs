@@ -8,7 +8,7 @@ use kevent_api::backend::{EventType, Request};
 
 use super::cascade::{self, Cascade};
 use super::core::Core;
-use super::frame::{Frame, launch_deferred};
+use super::frame::{self, Frame, launch_deferred};
 use crate::background::tracker::WaitingPermit;
 use crate::ground::lineage::{Entered, Lineage, WorkId};
 use crate::ground::panics::catch;
@@ -19,7 +19,8 @@ pub(super) struct AsyncFrame<'a> {
     core: &'a Core,
     event_type: &'static EventType,
     lineage: Lineage,
-    span: Span,
+    /// The root of a new chain, and the dispatch itself.
+    spans: [Span; 2],
     cascade: Option<Box<Cascade>>,
     _permit: Option<WaitingPermit<'a>>,
 }
@@ -30,8 +31,12 @@ impl<'a> AsyncFrame<'a> {
         let (event_type, number) = (request.event_type(), std::ptr::from_ref(request).addr());
         let permit = lineage.is_accepted.then(|| core.tracker.waiting_permit(number));
         lineage.work = permit.as_ref().map(|permit| permit.id);
-        let span = trace::dispatch(event_type);
-        Self { core, event_type, lineage, span, cascade: None, _permit: permit }
+        let root = frame::root_span(core, request);
+        let spans = [root.clone(), {
+            let _root = root.enter();
+            trace::dispatch(event_type)
+        }];
+        Self { core, event_type, lineage, spans, cascade: None, _permit: permit }
     }
 
     pub fn work(&self) -> Option<WorkId> {
@@ -53,7 +58,11 @@ impl<'a> AsyncFrame<'a> {
         if let Some(own) = self.cascade.take() {
             cascade::with(|cascade| cascade.absorb(*own));
         }
-        if let Err(panic) = catch(last) {
+        let in_runtime = || {
+            let _runtime = self.core.settings.runtime.enter();
+            last();
+        };
+        if let Err(panic) = catch(in_runtime) {
             self.core
                 .reporter
                 .report(Failure::of_dispatch(self.event_type.name(), in_drop(&panic)));
@@ -84,8 +93,10 @@ impl<F: Future> Future for Run<'_, '_, F> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
         let Self { frame, future } = &mut *self;
-        let (_span, _resumed) =
-            (frame.span.enter(), Resumed::new(&frame.lineage, &mut frame.cascade));
+        let (_span, _resumed) = (
+            frame.spans.each_ref().map(Span::enter),
+            Resumed::new(&frame.lineage, &mut frame.cascade),
+        );
         let Some(running) = future.as_mut().as_pin_mut() else { return Poll::Pending };
         let poll = running.poll(context);
         if poll.is_ready() {

@@ -70,7 +70,7 @@ impl EventManager for Core {
     }
 
     fn close(&self) {
-        let cancelled = shutdown::close(self).tasks.len();
+        let cancelled = shutdown::close(self);
         if cancelled > 0 {
             output::log(Level::Warn, || {
                 format!("`close()` cancelled {cancelled} background tasks")

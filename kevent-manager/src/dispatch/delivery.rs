@@ -344,7 +344,17 @@ impl<'a> Delivery<'a> {
     }
 
     #[cold]
-    pub fn fail(&mut self, step: &Step, error: HandlerError) {
+    pub fn fail(&mut self, step: &Step, mut error: HandlerError) {
+        // Tokio's timers and I/O panic once their runtime has shut down.
+        if error.kind() == FailureKind::Panic
+            && step.needs.has(Needs::FUTURE)
+            && self.core.settings.runtime.is_gone()
+        {
+            let message = format!(
+                "its Tokio runtime has shut down ({error}). Await `shutdown()` before that happens"
+            );
+            error = HandlerError::of_kind(FailureKind::NoExecutor, message);
+        }
         // All that a dispatch loses to the closing is one failure, at its end.
         if error.kind() == FailureKind::Closed && self.core.lifecycle.is_closed() {
             return self.loss.note();
@@ -408,7 +418,6 @@ pub(super) fn lineage_of(core: &Core, queued: &QueuedCall) -> Lineage {
 /// Gives a local handler the copy that waited for it.
 pub(super) fn queued(core: &Core, queued: &mut QueuedCall) -> Report {
     let route = Route::of_entry(EventType::of_value(&*queued.event), &queued.entry);
-    let _sender = queued.span.enter();
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
     let live = Call::new(queued.call.location());

@@ -1,6 +1,6 @@
 //! A dispatch's place on the stack: whether it may begin, and what follows its end.
 
-use kevent_api::backend::{EventType, Report};
+use kevent_api::backend::{EventType, Report, Request};
 use kevent_api::{FailureKind, HandlerError};
 
 use super::cascade::{self, Post};
@@ -10,6 +10,7 @@ use crate::ground::chain::MAX_REFUSALS;
 use crate::ground::lineage::{self, Entered, Lineage};
 use crate::ground::reporter::Caller;
 use crate::ground::settings::DEFAULT_DEPTH;
+use crate::ground::trace::{self, Span};
 
 /// The stack is one for all managers. Together they may nest this much deeper than the most
 /// generous of them would alone.
@@ -42,7 +43,7 @@ fn too_deep(core: &Core, refused: &Lineage, ceiling: usize) -> HandlerError {
         cascade::with(|cascade| cascade.counts(core).overflows += 1);
     }
     if let Some(chain) = lineage::chain() {
-        chain.count_refusal();
+        chain.note_try(true);
     }
     let endless = "Look for handlers that dispatch each other's events without end";
     let message = if refused.stack.height > ceiling {
@@ -62,6 +63,16 @@ fn too_deep(core: &Core, refused: &Lineage, ceiling: usize) -> HandlerError {
         )
     };
     HandlerError::of_kind(FailureKind::TooDeep, message)
+}
+
+/// A new chain leaves the spans of the old one behind too, or they would nest without end.
+#[inline]
+pub(super) fn root_span(core: &Core, request: &Request<'_>) -> Span {
+    if request.begins_chain() && Lineage::here(core.key).is_in_chain() {
+        trace::root()
+    } else {
+        Span::none()
+    }
 }
 
 /// Runs `dispatch` one level deeper, and what it posts after it if it is the outermost.

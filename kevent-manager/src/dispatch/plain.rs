@@ -5,7 +5,7 @@ use kevent_api::{FailureKind, HandlerError};
 
 use super::cascade::{self, Post};
 use super::core::Core;
-use super::frame::nested;
+use super::frame::{self, nested};
 use super::shortcut::deliver;
 use crate::ground::lineage::Lineage;
 use crate::ground::reporter::Caller;
@@ -20,6 +20,16 @@ fn route_and_deliver(core: &Core, request: &mut Request<'_>, caller: Caller) -> 
 }
 
 pub(super) fn dispatch(core: &Core, request: &mut Request<'_>) -> Report {
+    if request.begins_chain() {
+        return in_new_chain(core, request);
+    }
+    route_and_deliver(core, request, Caller::Present)
+}
+
+#[inline(never)]
+fn in_new_chain(core: &Core, request: &mut Request<'_>) -> Report {
+    let root = frame::root_span(core, request);
+    let _entered = root.enter();
     route_and_deliver(core, request, Caller::Present)
 }
 

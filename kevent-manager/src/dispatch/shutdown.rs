@@ -11,22 +11,20 @@ use crate::background::tracker::{Cancelled, Exemption};
 use crate::ground::lifecycle::Cause;
 use crate::ground::lineage::{self, WorkKind};
 
-/// What closing has cut short: a handler's name for each call.
-pub(crate) struct Aborted {
-    pub tasks: Vec<String>,
-    pub copies: Vec<String>,
-}
-
-pub(crate) fn close(core: &Core) -> Aborted {
-    tear_down(core, core.tracker.close(Cause::Close))
+/// Returns how many tasks it cancelled.
+pub(crate) fn close(core: &Core) -> usize {
+    let cancelled = core.tracker.close(Cause::Close);
+    tear_down(core, &cancelled);
+    cancelled.iter().filter(|(id, _)| id.0 != WorkKind::Daemon).count()
 }
 
 /// Stops the manager, and closes it when its work has ended. With a deadline, that work includes
-/// waiting dispatches, and the error says what the deadline has cut short.
+/// waiting dispatches, and the error has a handler's name for each call that was cut short.
 pub(crate) async fn shutdown(
     core: &Core,
     mut deadline: Option<Pin<&mut impl Future>>,
-) -> Result<(), Aborted> {
+) -> Result<(), Vec<String>> {
+    let was_closed = core.lifecycle.is_closed();
     let (mut exemption, mut has_yielded) = (Exemption::new(&core.tracker), false);
     poll_fn(|context| {
         let mut enclosing = lineage::enclosing(core.key);
@@ -46,32 +44,27 @@ pub(crate) async fn shutdown(
         core.tracker.add_shutdown(context.waker());
         Home::all_of(core.key).iter().for_each(|home| _ = local::drive(core, home));
         let awaits_dispatches = deadline.is_some();
-        let mut is_due = false;
-        loop {
-            if let Some(daemons) = core.tracker.close_if_idle(awaits_dispatches) {
-                tear_down(core, daemons);
-                return Poll::Ready(Ok(()));
-            }
-            if is_due {
-                return Poll::Ready(Err(tear_down(core, core.tracker.close(Cause::Deadline))));
-            }
+        let closed = core.tracker.close_if_idle(awaits_dispatches).or_else(|| {
             // The work may end while the deadline is polled, so it gets one more look.
-            is_due = deadline.as_mut().is_some_and(|it| it.as_mut().poll(context).is_ready());
-            if !is_due {
-                return Poll::Pending;
-            }
-        }
+            let is_due = deadline.as_mut()?.as_mut().poll(context).is_ready();
+            let close = || core.tracker.close(Cause::Deadline);
+            is_due.then(|| core.tracker.close_if_idle(awaits_dispatches).unwrap_or_else(close))
+        });
+        let Some(cancelled) = closed else { return Poll::Pending };
+        let copies = tear_down(core, &cancelled);
+        // Somebody else may have closed it, and less patiently.
+        let cut_short = core.tracker.cut_short().filter(|_| !was_closed);
+        Poll::Ready(cut_short.map_or(Ok(()), |suspended| Err([suspended, copies].concat())))
     })
     .await
 }
 
-/// Follows the closing of the lifecycle.
-fn tear_down(core: &Core, cancelled: Cancelled) -> Aborted {
+/// Follows the closing of the lifecycle. Returns the handler's name for each copy that it drops.
+fn tear_down(core: &Core, cancelled: &Cancelled) -> Vec<String> {
     let copies = core.registry.clear();
     core.lifecycle.stop();
     cancelled.iter().for_each(|(_, work)| work.cancel());
     core.executor.release();
     core.tracker.wake_shutdowns();
-    let awaited = cancelled.iter().filter(|(id, _)| id.0 != WorkKind::Daemon);
-    Aborted { tasks: awaited.map(|(_, work)| work.handler().into()).collect(), copies }
+    copies
 }

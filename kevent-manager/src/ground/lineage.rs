@@ -113,6 +113,11 @@ impl Lineage {
         Self { depth: self.depth + 1, stack, is_dispatch: true, ..self }
     }
 
+    /// Whether it has inherited depth through background work.
+    pub fn is_in_chain(&self) -> bool {
+        self.depth > self.stack.own
+    }
+
     /// Without what was inherited through background work.
     #[must_use]
     pub fn in_new_chain(self) -> Self {
@@ -121,8 +126,7 @@ impl Lineage {
 
     /// That of a task which this code leaves behind for `handler`.
     pub fn of_task(manager: ManagerKey, work: WorkId, handler: &str) -> Self {
-        let mut chain = chain().as_deref().cloned().unwrap_or_default();
-        chain.add_task(handler);
+        let mut chain = chain().unwrap_or_default().followed_by(handler);
         with_levels(|levels| {
             let hidden = levels.iter().rposition(|level| level.chain.is_some()).unwrap_or(0);
             for level in &levels[hidden..] {

@@ -16,6 +16,23 @@ mod implementation {
         tracing::debug_span!(target: "kevent", "handler", name = handler.name())
     }
 
+    /// A span without a parent, to hide the current one. Where ours are off, it borrows the name
+    /// and level of that one, which is known to be on.
+    pub(crate) fn root() -> Span {
+        let current = Span::current();
+        let root = match (
+            tracing::debug_span!(target: "kevent", parent: None, "chain"),
+            current.metadata(),
+        ) {
+            (ours, Some(theirs)) if ours.is_disabled() => {
+                Span::new_root(theirs, &theirs.fields().value_set(&[]))
+            }
+            (ours, _) => ours,
+        };
+        root.follows_from(current);
+        root
+    }
+
     /// False only if no subscriber wants these spans.
     #[inline]
     pub(crate) fn is_recorded() -> bool {
@@ -35,6 +52,10 @@ mod implementation {
             Self
         }
 
+        pub fn none() -> Self {
+            Self
+        }
+
         pub fn or_current(self) -> Self {
             self
         }
@@ -49,6 +70,10 @@ mod implementation {
     }
 
     pub(crate) fn dispatch(_: &EventType) -> Span {
+        Span
+    }
+
+    pub(crate) fn root() -> Span {
         Span
     }
 

@@ -30,7 +30,7 @@ struct CloseOnDrop(Arc<Core>);
 
 impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        let cancelled = shutdown::close(&self.0).tasks.len();
+        let cancelled = shutdown::close(&self.0);
         if cancelled > 0 {
             output::tell(Level::Warn, || {
                 format!(

@@ -4,7 +4,7 @@ use std::future::Pending;
 use std::pin::{Pin, pin};
 
 use super::manager::DefaultEventManager;
-use crate::dispatch::shutdown::{Aborted, shutdown};
+use crate::dispatch::shutdown::shutdown;
 
 impl DefaultEventManager {
     /// Lets the work that the manager has accepted finish, and closes it; at `deadline` at the
@@ -42,8 +42,8 @@ impl DefaultEventManager {
     }
 }
 
-/// The deadline of [`shutdown_until`](DefaultEventManager::shutdown_until) came before the end of
-/// the manager's work.
+/// The manager closed before the work that [`shutdown_until`](DefaultEventManager::shutdown_until)
+/// waited for had ended: at the deadline, or because somebody else closed it sooner.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Unfinished {
     /// Sorted by name, each with its number of calls.
@@ -51,20 +51,19 @@ pub struct Unfinished {
 }
 
 impl Unfinished {
-    fn new(Aborted { tasks, copies }: Aborted) -> Self {
-        let mut calls = [tasks, copies].concat();
+    fn new(mut calls: Vec<String>) -> Self {
         calls.sort();
         let handlers = calls.chunk_by(|a, b| a == b).map(|calls| (calls[0].clone(), calls.len()));
         Self { handlers: handlers.collect() }
     }
 
-    /// The names of the handlers that were cancelled, sorted, each once. A call that another
+    /// The names of the handlers that were cut short, sorted, each once. A call that another
     /// thread had begun, and that had not suspended yet, is not among them.
     pub fn handlers(&self) -> impl ExactSizeIterator<Item = &str> {
         self.handlers.iter().map(|(name, _)| &**name)
     }
 
-    /// How many calls of those handlers were cancelled.
+    /// How many calls of those handlers were cut short.
     pub fn calls(&self) -> usize {
         self.handlers.iter().map(|(_, calls)| calls).sum()
     }
@@ -72,12 +71,11 @@ impl Unfinished {
 
 impl fmt::Display for Unfinished {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the shutdown reached its deadline")?;
-        if self.handlers.is_empty() {
-            return f.write_str(" while a handler was running on another thread");
-        }
+        f.write_str(
+            "the manager closed, at the deadline or by another call, with work unfinished",
+        )?;
         for (index, (name, calls)) in self.handlers.iter().enumerate() {
-            write!(f, "{} `{name}`", if index == 0 { ", and cancelled" } else { "," })?;
+            write!(f, "{} `{name}`", if index == 0 { ":" } else { "," })?;
             if *calls > 1 {
                 write!(f, " ({calls} calls)")?;
             }

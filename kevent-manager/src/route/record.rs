@@ -16,7 +16,6 @@ use crate::ground::lock;
 use crate::ground::panics::catch;
 use crate::ground::reporter::{self, Caller, Reporter, in_drop};
 use crate::ground::sync::{AtomicBool, AtomicUsize, Ordering};
-use crate::ground::trace::Span;
 
 /// The manager, as a record needs it.
 pub(crate) trait Owner: Send + Sync {
@@ -36,7 +35,6 @@ pub(crate) struct QueuedCall {
     pub entry: Entry,
     pub event: Box<dyn Dispatchable>,
     pub call: Call,
-    pub span: Span,
     pub permit: Permit,
 }
 
