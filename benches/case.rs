@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::hint::black_box;
+use std::sync::Barrier;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode};
@@ -11,6 +13,9 @@ const SAMPLES: usize = 15;
 
 /// A contestant and its number of handlers, or of listeners.
 pub type Id = (&'static str, usize);
+
+/// Nanoseconds for each case.
+pub type Times = HashMap<Id, f64>;
 
 pub struct Case {
     id: Id,
@@ -35,11 +40,62 @@ pub fn time(events: u64, mut send: impl FnMut(u64)) -> Duration {
     start.elapsed()
 }
 
-/// Nanoseconds for each case: its fastest sample.
+/// One thread for each handle sends all events. The time runs from the first start to the last
+/// end, so threads that fail to overlap cannot look fast.
+pub fn on_threads<H: Sync + 'static>(
+    id: Id,
+    handles: Vec<H>,
+    send: impl Fn(&H, u64) + Sync + 'static,
+) -> Case {
+    Case::custom(id, move |events| {
+        let (ready, send) = (&Barrier::new(handles.len()), &send);
+        let work = |handle: &H| {
+            ready.wait();
+            let start = Instant::now();
+            (start, start + time(events, |n| send(handle, n)))
+        };
+        let (starts, ends): (Vec<_>, Vec<_>) = thread::scope(|scope| {
+            let workers: Vec<_> = handles.iter().map(|it| scope.spawn(move || work(it))).collect();
+            workers.into_iter().map(|worker| worker.join().unwrap()).unzip()
+        });
+        *ends.iter().max().unwrap() - *starts.iter().min().unwrap()
+    })
+}
+
+/// Awaits each event on a current-thread Tokio runtime.
+pub fn awaiting(id: Id, send: impl AsyncFn(u64) + 'static) -> Case {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    Case::custom(id, move |events| {
+        runtime.block_on(async {
+            let start = Instant::now();
+            for n in 0..events {
+                send(black_box(n)).await;
+            }
+            start.elapsed()
+        })
+    })
+}
+
+/// A table's cell; a dash if a case was filtered out.
+pub fn ratio(times: &Times, ours: Id, theirs: Id, target: Option<f64>) -> String {
+    let ratio = times.get(&ours).zip(times.get(&theirs)).map(|(ours, theirs)| ours / theirs);
+    match (ratio, target) {
+        (None, _) => "-".into(),
+        (Some(ratio), Some(target)) if ratio <= target => format!("{ratio:.2} ({target})"),
+        (Some(ratio), Some(target)) => format!("**{ratio:.2}, misses {target}**"),
+        (Some(ratio), None) => format!("{ratio:.2}"),
+    }
+}
+
+pub fn nanoseconds(times: &Times, id: Id) -> String {
+    times.get(&id).map_or("-".into(), |time| format!("{time:.1}"))
+}
+
+/// The fastest sample of each case.
 ///
 /// A shared machine changes speed within seconds. Taking turns, round after round, gives every
 /// case the same chances, which one long measurement of each would not.
-pub fn measure(mut cases: Vec<Case>) -> HashMap<Id, f64> {
+pub fn measure(mut cases: Vec<Case>) -> Times {
     let mut criterion = Criterion::default()
         .sample_size(SAMPLES)
         .nresamples(1_001)

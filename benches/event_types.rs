@@ -1,7 +1,7 @@
 //! The cost of a dispatch on a manager that knows 1,000 event types. A program of its own, because
 //! those take long to compile.
 
-#[expect(dead_code, reason = "shared with the other benchmark")]
+#[expect(dead_code, reason = "shared with the other benchmarks")]
 mod case;
 
 use std::hint::black_box;
@@ -58,8 +58,7 @@ fn cases() -> [Case; 2] {
 
 fn main() {
     let times = case::measure(cases().into());
-    if let [Some(one), Some(many)] = [1, 1_000].map(|types| times.get(&("event types", types))) {
-        println!("\n| Case | Against | Time ratio (target) |\n|---|---|---|");
-        println!("| 1,000 event types | 1 event type | {:.2} (1.2) |", many / one);
-    }
+    let ratio = case::ratio(&times, ("event types", 1_000), ("event types", 1), Some(1.2));
+    println!("\n| Case | Against | Time ratio (target) |\n|---|---|---|");
+    println!("| 1,000 event types | 1 event type | {ratio} |");
 }

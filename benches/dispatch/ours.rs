@@ -1,15 +1,13 @@
 //! kevent, with default settings and `#[listener]` handlers.
 
 use std::hint::black_box;
-use std::sync::Barrier;
-use std::thread;
 use std::time::Instant;
 
 use kevent_api::IntoListener;
 use kevent_api::prelude::*;
 use kevent_manager::DefaultEventManager;
 
-use crate::case::{Case, time};
+use crate::case::{self, Case};
 
 #[derive(Clone, Debug, Event)]
 struct Tick(u64);
@@ -43,8 +41,6 @@ listeners! {
     Plain { #[register] fn on(&self, tick: &Tick) { black_box(tick.0); } }
     ByTrait { #[register] fn on(&self, event: &dyn Numbered) { black_box(event.number()); } }
     Injected { #[register] fn on(&self, tick: &Tick, port: &u16, host: &String) { black_box(tick.0); black_box(port); black_box(host); } }
-    Mutable { #[register] fn on(&mut self, tick: &Tick) { black_box(tick.0); } }
-    Filtered { #[register(filter = |tick| tick.0 != u64::MAX)] fn on(&self, tick: &Tick) { black_box(tick.0); } }
     Ready { #[register] async fn on(&self, tick: &Tick) { black_box(tick.0); } }
 }
 
@@ -84,50 +80,25 @@ pub fn cases(handlers: usize) -> [Case; 6] {
     ]
 }
 
-pub fn variants() -> [Case; 7] {
+pub fn variants() -> [Case; 5] {
     let erased: Box<dyn EventManager> = black_box(Box::new(manager(10, Plain)));
     [
         Case::new(("dyn manager", 10), move |n| _ = erased.dispatch(Tick(n))),
         dispatching(("parent view", 10), manager(10, Plain), |n| Child(Tick(n))),
         dispatching(("trait view", 10), manager(10, ByTrait), |n| Child(Tick(n))),
         dispatching(("injected", 10), manager(10, Injected), Tick),
-        dispatching(("&mut self", 10), manager(10, Mutable), Tick),
-        dispatching(("filter", 10), manager(10, Filtered), Tick),
         dispatching(("dead", 0), manager(0, Plain), Tick),
     ]
 }
 
-/// One thread for each handle dispatches all events. The time runs from the first start to the
-/// last end, so threads that fail to overlap cannot look fast.
-fn threads(id: (&'static str, usize), handles: Vec<DefaultEventManager>) -> Case {
-    Case::custom(id, move |events| {
-        let ready = &Barrier::new(handles.len());
-        let work = |manager: &DefaultEventManager| {
-            ready.wait();
-            let start = Instant::now();
-            (start, start + time(events, |n| _ = manager.dispatch(Tick(n))))
-        };
-        let (starts, ends): (Vec<_>, Vec<_>) = thread::scope(|scope| {
-            let workers: Vec<_> =
-                handles.iter().map(|manager| scope.spawn(move || work(manager))).collect();
-            workers.into_iter().map(|worker| worker.join().unwrap()).unzip()
-        });
-        *ends.iter().max().unwrap() - *starts.iter().min().unwrap()
-    })
+fn threads(id: case::Id, handles: Vec<DefaultEventManager>) -> Case {
+    case::on_threads(id, handles, |manager, n| _ = manager.dispatch(Tick(n)))
 }
 
 fn awaiting(handlers: usize) -> Case {
     let manager = manager(handlers, Ready);
-    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-    assert_eq!(runtime.block_on(manager.dispatch_async(Tick(0))).delivered(), handlers);
-    Case::custom(("dispatch_async", handlers), move |events| {
-        runtime.block_on(async {
-            let start = Instant::now();
-            for n in 0..events {
-                manager.dispatch_async(Tick(black_box(n))).await;
-            }
-            start.elapsed()
-        })
+    case::awaiting(("dispatch_async", handlers), async move |n| {
+        assert_eq!(manager.dispatch_async(Tick(n)).await.delivered(), handlers);
     })
 }
 

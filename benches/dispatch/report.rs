@@ -1,11 +1,9 @@
 //! The tables of `docs/performance.md`.
 
-use std::collections::HashMap;
-
 use crate::SIZES;
-use crate::case::Id;
+use crate::case::{self, Id, Times};
 
-pub const CONTESTANTS: [&str; 8] =
+const CONTESTANTS: [&str; 8] =
     ["floor", "Emitter", "dispatch", "evenio", "map", "bevy_ecs", "mod-events", "jaeb"];
 
 /// Ours, theirs, and the largest ratio that meets the target at each size.
@@ -23,7 +21,7 @@ const BY_SIZE: [(&str, &str, [Option<f64>; 3]); 10] = [
     ("dispatch", "floor", [None; 3]),
 ];
 
-const SINGLE: [(Id, Id, Option<f64>); 11] = [
+const SINGLE: [(Id, Id, Option<f64>); 7] = [
     (("dyn manager", 10), ("dispatch", 10), Some(1.5)),
     (("parent view", 10), ("dispatch", 10), Some(1.5)),
     (("trait view", 10), ("dispatch", 10), Some(1.5)),
@@ -31,25 +29,10 @@ const SINGLE: [(Id, Id, Option<f64>); 11] = [
     (("dead", 0), ("dispatch", 1), Some(1.0)),
     (("churn", 100_000), ("churn", 10_000), Some(15.0)),
     (("churn and drop", 100_000), ("churn and drop", 10_000), None),
-    (("&mut self", 10), ("dispatch", 10), None),
-    (("&mut self", 10), ("evenio", 10), None),
-    (("&mut self", 10), ("bevy_ecs", 10), None),
-    (("filter", 10), ("dispatch", 10), None),
 ];
 
-pub fn print(times: &HashMap<Id, f64>) {
-    let ratio = |ours: Id, theirs: Id, target: Option<f64>| {
-        let Some(ratio) =
-            times.get(&ours).zip(times.get(&theirs)).map(|(ours, theirs)| ours / theirs)
-        else {
-            return "-".to_owned();
-        };
-        match target {
-            Some(target) if ratio <= target => format!("{ratio:.2} ({target})"),
-            Some(target) => format!("**{ratio:.2}, misses {target}**"),
-            None => format!("{ratio:.2}"),
-        }
-    };
+pub fn print(times: &Times) {
+    let ratio = |ours, theirs, target| case::ratio(times, ours, theirs, target);
 
     println!("\n| Time ratio (target) | 1 handler | 10 | 100 |\n|---|---|---|---|");
     for (ours, theirs, targets) in BY_SIZE {
@@ -71,8 +54,7 @@ pub fn print(times: &HashMap<Id, f64>) {
 
     println!("\n| ns for each event | 1 handler | 10 | 100 |\n|---|---|---|---|");
     for name in CONTESTANTS.into_iter().chain(["dispatch_async", "jaeb async"]) {
-        let cells = SIZES
-            .map(|size| times.get(&(name, size)).map_or("-".into(), |time| format!("{time:.1}")));
+        let cells = SIZES.map(|size| case::nanoseconds(times, (name, size)));
         println!("| {name} | {} |", cells.join(" | "));
     }
 }

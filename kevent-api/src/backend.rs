@@ -39,7 +39,9 @@
 //! with a [`Halt`] where it cannot go on by itself.
 
 pub use crate::event::{EventType, Projection, TypeInfo};
-pub use crate::handler::{Batch, Call, CallContext, Halt, Handler, Progress, TypedBatch};
+pub use crate::handler::{
+    AsyncBatch, Batch, Bookmark, Call, CallContext, Halt, Handler, Progress, TypedBatch,
+};
 pub use crate::inject::{Provider, Spawn};
 pub use crate::listener::{ListenerLock, LocalHandlerFuture, LockedListener, ThreadHome};
 pub use crate::manager::{

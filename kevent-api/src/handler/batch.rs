@@ -5,46 +5,16 @@ use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::any::Any;
 use core::fmt;
-use core::slice;
 
-use super::body::{Typed, mismatch};
-use super::checks::{HAS_FILTER, IGNORES_CANCELLED, RETIRED, wants};
-use super::{Call, CallContext, Halt, Handler, HandlerResult};
+use super::body::{TypedSync, mismatch};
+use super::checks::{IGNORES_CANCELLED, RETIRED, mask, wants};
+use super::{Call, CallContext, Halt, Handler, HandlerResult, Progress};
 use crate::Dispatchable;
 use crate::event::{Flag, Hidden, Projection, Shown};
 
-/// How far a batch has got. It is up to date after an error and after a panic, so the same value
-/// resumes the batch at the next handler.
-#[derive(Debug, Default)]
-pub struct Progress {
-    visited: usize,
-    /// Those of the visited that were not called.
-    uncalled: usize,
-    retired: usize,
-}
-
-impl Progress {
-    /// The number of handlers called so far.
-    #[inline]
-    pub fn called(&self) -> usize {
-        self.visited - self.uncalled
-    }
-
-    /// The number of handlers that were passed over so far because they are retired.
-    #[inline]
-    pub fn retired(&self) -> usize {
-        self.retired
-    }
-
-    /// The index of the handler that was reached last: after an error, the one that failed.
-    pub fn current(&self) -> usize {
-        self.visited.saturating_sub(1)
-    }
-}
-
 /// Handlers that all take the view `V`.
 pub struct TypedBatch<V: ?Sized> {
-    handlers: Vec<Arc<Typed<V>>>,
+    handlers: Vec<Arc<TypedSync<V>>>,
     /// The checks that it applies.
     mask: u8,
 }
@@ -78,30 +48,19 @@ impl<V: ?Sized + 'static> TypedBatch<V> {
         context: &mut CallContext<'_>,
         progress: &mut Progress,
     ) -> Result<(), Halt> {
-        let Some(rest) = self.handlers.get(progress.visited..) else { return Ok(()) };
-        let (len, mask) = (self.handlers.len(), self.mask);
-        let mut cursor = Cursor { rest: rest.iter(), len, is_checking: false, progress };
+        let (handlers, mask, mut next) = (&self.handlers[..], self.mask, progress.visited);
         loop {
             // Unrolled: a handler then costs two taken branches and not three, a fifth less time.
             for _ in 0..4 {
-                let Some(handler) = cursor.rest.next() else { return Ok(()) };
-                let checks = handler.checks.load() & mask;
-                if checks != 0 {
-                    cursor.is_checking = true;
-                    let filter = || handler.filter.as_ref().is_none_or(|it| it.accepts(view));
-                    let is_wanted =
-                        checks & RETIRED == 0 && wants(checks, || F::is_cancelled(view), filter);
-                    cursor.is_checking = false;
-                    if !is_wanted {
-                        core::hint::cold_path();
-                        cursor.progress.uncalled += 1;
-                        cursor.progress.retired += usize::from(checks & RETIRED);
-                        continue;
-                    }
+                let Some(handler) = handlers.get(next) else { return Ok(()) };
+                next += 1;
+                progress.visited = next;
+                if !handler.is_due::<F>(mask, view, progress) {
+                    continue;
                 }
                 if let Err(halt) = (handler.code)(view, context) {
                     core::hint::cold_path();
-                    cursor.is_checking = matches!(halt, Halt::Locked | Halt::Gone);
+                    progress.uncalled += usize::from(halt.is_uncalled());
                     return Err(halt);
                 }
             }
@@ -139,29 +98,10 @@ fn without_waiting(
     mut run: impl FnMut(&mut Progress) -> Result<(), Halt>,
 ) -> HandlerResult {
     while let Err(halt) = run(progress) {
-        progress.uncalled -= usize::from(matches!(halt, Halt::Locked | Halt::Gone));
+        progress.uncalled -= usize::from(halt.is_uncalled());
         halt.into_result()?;
     }
     Ok(())
-}
-
-/// Notes the position when the loop is left, in whatever way, so the loop itself stores nothing.
-struct Cursor<'a, T> {
-    rest: slice::Iter<'a, T>,
-    len: usize,
-    /// The handler that was reached last has not been called.
-    is_checking: bool,
-    progress: &'a mut Progress,
-}
-
-impl<T> Drop for Cursor<'_, T> {
-    #[inline]
-    fn drop(&mut self) {
-        self.progress.visited = self.len - self.rest.len();
-        if self.is_checking {
-            self.progress.uncalled += 1;
-        }
-    }
 }
 
 impl<V: ?Sized> fmt::Debug for TypedBatch<V> {
@@ -241,13 +181,6 @@ impl Batch {
     ) -> Result<(), Halt> {
         (self.0)(event, context, progress)
     }
-}
-
-/// The checks that can be made on the view alone. `None` if a later handler needs others.
-fn mask(view: &Projection, handlers: &[&Handler]) -> Option<u8> {
-    let cancelled = if view.shows_cancelled() { IGNORES_CANCELLED } else { 0 };
-    let all_follow = handlers.iter().skip(1).all(|handler| handler.can_follow(view));
-    all_follow.then_some(RETIRED | HAS_FILTER | cancelled)
 }
 
 fn first_needs_event(view: &Projection, handlers: &[&Handler]) -> bool {

@@ -2,11 +2,9 @@
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
-use core::any::Any;
 
-use super::checks::Checks;
-use super::{Batch, Call, CallContext, Halt, Handler, HandlerFuture};
-use crate::config::TypedFilter;
+use super::typed::{Checked, Typed};
+use super::{AsyncBatch, Batch, Call, CallContext, Halt, Handler, HandlerFuture};
 use crate::event::{Flag, Projection};
 use crate::{Dispatchable, EventConfiguration, HandlerError};
 
@@ -16,6 +14,7 @@ type DetachFn = dyn Fn(&Projection, &mut dyn Dispatchable, &mut CallContext<'_>,
     + Send
     + Sync;
 pub(super) type MakeBatch = fn(Projection, &[&Handler], u8) -> Option<Batch>;
+pub(crate) type MakeAsyncBatch = fn(Projection, &[&Handler]) -> Option<AsyncBatch>;
 
 pub(crate) enum Body {
     Sync(Arc<dyn SyncBody>),
@@ -26,14 +25,13 @@ pub(crate) enum Body {
 pub(crate) struct AsyncBody {
     /// Its future does not borrow the event.
     pub(super) detach: Option<Box<DetachFn>>,
-    pub(super) borrow: Option<Box<dyn Borrow>>,
+    pub(super) borrow: Option<Arc<dyn Borrow>>,
 }
 
 impl Body {
     /// `F` reads the cancelled flag, where the view shows it.
     pub(crate) fn sync<V: ?Sized + 'static, F: Flag<V>>(code: Box<SyncFn<V>>) -> Self {
-        let (checks, batch) = (Checks::default(), Batch::of::<V, F> as MakeBatch);
-        Self::Sync(Arc::new(Typed { checks, code, filter: None, batch }))
+        Self::Sync(Arc::new(TypedSync::<V>::new(code, Batch::of::<V, F>)))
     }
 
     pub(crate) fn detached<V: ?Sized + 'static>(
@@ -50,49 +48,96 @@ impl Body {
         state: S,
         start: impl for<'a> Fn(&'a S, &'a mut V, &'a Call) -> Started<'a> + Send + Sync + 'static,
         on_copy: Option<Self>,
+        batch: Option<MakeAsyncBatch>,
     ) -> Self {
         let detach = match on_copy {
             Some(Self::Async(body)) => body.detach,
             _ => None,
         };
-        let borrowing = Borrowing { state, start, view: core::marker::PhantomData };
-        Self::Async(Box::new(AsyncBody { detach, borrow: Some(Box::new(borrowing)) }))
+        let code: Box<dyn AsyncCode<V>> = Box::new(Borrowing { state, start });
+        let borrow = Some(Arc::new(TypedAsync::<V>::new(code, batch)) as _);
+        Self::Async(Box::new(AsyncBody { detach, borrow }))
+    }
+
+    /// The part that a batch takes, if there is one.
+    pub(super) fn typed(&self) -> Option<&dyn Checked> {
+        match self {
+            Self::Sync(body) => Some(&**body),
+            Self::Async(body) => Some(&**body.borrow.as_ref()?),
+        }
+    }
+
+    /// For a body that nobody shares yet.
+    pub(super) fn configure(&mut self, config: &EventConfiguration) {
+        let typed: Option<&mut dyn Checked> = match self {
+            Self::Sync(body) => Arc::get_mut(body).map(|it| it as _),
+            Self::Async(body) => body.borrow.as_mut().and_then(Arc::get_mut).map(|it| it as _),
+        };
+        if let Some(typed) = typed {
+            typed.configure(config);
+        }
     }
 }
 
-pub(super) trait Borrow: Send + Sync {
-    fn start<'a>(
-        &'a self,
-        view: &Projection,
-        event: &'a mut dyn Dispatchable,
-        call: &'a Call,
-    ) -> Started<'a>;
+pub(super) type TypedSync<V> = Typed<V, SyncFn<V>, MakeBatch>;
+pub(super) type TypedAsync<V> = Typed<V, dyn AsyncCode<V>, Option<MakeAsyncBatch>>;
+
+pub(super) trait AsyncCode<V: ?Sized>: Send + Sync {
+    fn start<'a>(&'a self, view: &'a mut V, call: &'a Call) -> HandlerFuture<'a>;
 }
 
-struct Borrowing<S, F, V: ?Sized> {
+struct Borrowing<S, F> {
     state: S,
     start: F,
-    view: core::marker::PhantomData<fn(&V)>,
 }
 
-impl<S: Send + Sync, F: Send + Sync, V: ?Sized + 'static> Borrow for Borrowing<S, F, V>
+impl<S: Send + Sync, F: Send + Sync, V: ?Sized> AsyncCode<V> for Borrowing<S, F>
 where
     F: for<'a> Fn(&'a S, &'a mut V, &'a Call) -> Started<'a>,
 {
+    fn start<'a>(&'a self, view: &'a mut V, call: &'a Call) -> HandlerFuture<'a> {
+        or_failed((self.start)(&self.state, view, call))
+    }
+}
+
+pub(super) trait Borrow: Checked {
+    fn batch(&self) -> Option<MakeAsyncBatch>;
+
     fn start<'a>(
         &'a self,
         view: &Projection,
         event: &'a mut dyn Dispatchable,
         call: &'a Call,
-    ) -> Started<'a> {
-        (self.start)(&self.state, view.get_mut(event).ok_or_else(mismatch)?, call)
+    ) -> HandlerFuture<'a>;
+}
+
+impl<V: ?Sized + 'static> Borrow for TypedAsync<V> {
+    fn batch(&self) -> Option<MakeAsyncBatch> {
+        self.batch
+    }
+
+    fn start<'a>(
+        &'a self,
+        view: &Projection,
+        event: &'a mut dyn Dispatchable,
+        call: &'a Call,
+    ) -> HandlerFuture<'a> {
+        or_failed(view.get_mut(event).ok_or_else(mismatch).map(|view| self.code.start(view, call)))
     }
 }
 
-pub(crate) trait SyncBody: Any + Send + Sync {
-    fn configure(&mut self, config: &EventConfiguration);
+#[inline]
+pub(super) fn or_failed(started: Started<'_>) -> HandlerFuture<'_> {
+    #[cold]
+    fn failed<'a>(error: HandlerError) -> HandlerFuture<'a> {
+        Box::pin(core::future::ready(Err(error)))
+    }
 
-    fn retire(&self);
+    started.unwrap_or_else(failed)
+}
+
+pub(crate) trait SyncBody: Checked {
+    fn batch(&self) -> MakeBatch;
 
     fn call(
         &self,
@@ -100,26 +145,11 @@ pub(crate) trait SyncBody: Any + Send + Sync {
         event: &mut dyn Dispatchable,
         context: &mut CallContext<'_>,
     ) -> Result<(), Halt>;
-
-    /// Makes batches of the handlers that take the same view as this one.
-    fn batch(&self) -> MakeBatch;
 }
 
-pub(super) struct Typed<V: ?Sized> {
-    /// Mirrors the handler's, so that a batch finds them next to the code.
-    pub checks: Checks,
-    pub code: Box<SyncFn<V>>,
-    pub filter: Option<Arc<TypedFilter<V>>>,
-    batch: MakeBatch,
-}
-
-impl<V: ?Sized + 'static> SyncBody for Typed<V> {
-    fn configure(&mut self, config: &EventConfiguration) {
-        (self.checks, self.filter) = (Checks::of(config), config.typed_filter());
-    }
-
-    fn retire(&self) {
-        self.checks.retire();
+impl<V: ?Sized + 'static> SyncBody for TypedSync<V> {
+    fn batch(&self) -> MakeBatch {
+        self.batch
     }
 
     fn call(
@@ -129,10 +159,6 @@ impl<V: ?Sized + 'static> SyncBody for Typed<V> {
         context: &mut CallContext<'_>,
     ) -> Result<(), Halt> {
         (self.code)(view.get_mut(event).ok_or_else(mismatch)?, context)
-    }
-
-    fn batch(&self) -> MakeBatch {
-        self.batch
     }
 }
 

@@ -2,8 +2,10 @@
 
 use core::sync::atomic::Ordering;
 
+use super::Handler;
 use crate::EventConfiguration;
 use crate::atomic::AtomicU8;
+use crate::event::Projection;
 
 pub(super) const RETIRED: u8 = 1;
 pub(super) const IGNORES_CANCELLED: u8 = 2;
@@ -31,6 +33,13 @@ impl Checks {
     pub fn retire(&self) -> bool {
         self.0.fetch_or(RETIRED, Ordering::AcqRel) & RETIRED == 0
     }
+}
+
+/// The checks that can be made on the view alone. `None` if a later handler needs others.
+pub(super) fn mask(view: &Projection, handlers: &[&Handler]) -> Option<u8> {
+    let cancelled = if view.shows_cancelled() { IGNORES_CANCELLED } else { 0 };
+    let all_follow = handlers.iter().skip(1).all(|handler| handler.can_follow(view));
+    all_follow.then_some(RETIRED | HAS_FILTER | cancelled)
 }
 
 /// Applies the checks that look at the event. Both can run user code.

@@ -82,6 +82,12 @@ pub enum Halt {
 }
 
 impl Halt {
+    /// Whether the handler still has to be called, or passed over, by the manager.
+    #[inline]
+    pub fn is_uncalled(&self) -> bool {
+        matches!(self, Self::Locked | Self::Gone)
+    }
+
     /// What a manager that makes nobody wait reports.
     #[cold]
     pub(super) fn into_result(self) -> Result<(), HandlerError> {

@@ -1,5 +1,6 @@
 //! One handler type for methods and closures, sync and async.
 
+mod async_batch;
 mod batch;
 mod body;
 mod call;
@@ -7,6 +8,8 @@ mod checks;
 mod closure;
 mod context;
 mod output;
+mod progress;
+mod typed;
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
@@ -14,9 +17,10 @@ use core::fmt;
 use core::future::ready;
 use core::panic::Location;
 
-pub use batch::{Batch, Progress, TypedBatch};
+pub use async_batch::{AsyncBatch, Bookmark};
+pub use batch::{Batch, TypedBatch};
 pub(crate) use body::Body;
-use body::{Started, SyncBody};
+use body::{Started, SyncBody, or_failed};
 pub use call::Call;
 use checks::{Checks, RETIRED};
 pub(crate) use closure::Closure;
@@ -24,6 +28,7 @@ pub use closure::IntoHandler;
 pub(crate) use context::gone;
 pub use context::{CallContext, Halt};
 pub use output::{HandlerFuture, HandlerOutput, HandlerResult, finish, finish_sync};
+pub use progress::Progress;
 
 use crate::event::{CancelledFlag, EventType, Projection};
 use crate::inject::{PerCall, ProviderContext};
@@ -69,11 +74,7 @@ impl Handler {
             let filter = filter.view().name();
             return Err(RegisterError::FilterMismatch { handler: handler(), view, filter });
         }
-        if let Body::Sync(body) = &mut body
-            && let Some(body) = Arc::get_mut(body)
-        {
-            body.configure(&config);
-        }
+        body.configure(&config);
         let checks = Checks::of(&config);
         Ok(Self(Arc::new(Inner { checks, info, location, config, per_call, body })))
     }
@@ -81,6 +82,13 @@ impl Handler {
     fn batchable(&self) -> Option<&Arc<dyn SyncBody>> {
         match &self.0.body {
             Body::Sync(body) if self.0.per_call.is_empty() => Some(body),
+            _ => None,
+        }
+    }
+
+    fn awaitable(&self) -> Option<&Arc<dyn body::Borrow>> {
+        match &self.0.body {
+            Body::Async(body) if self.0.per_call.is_empty() => body.borrow.as_ref(),
             _ => None,
         }
     }
@@ -127,8 +135,14 @@ impl Handler {
     /// Applies `ignore_cancelled` and `filter`.
     #[inline]
     pub fn wants(&self, view: &Projection, event: &dyn Dispatchable) -> bool {
+        let checks = self.0.checks.load();
+        checks & !RETIRED == 0 || self.passes(checks, view, event)
+    }
+
+    #[inline(never)]
+    fn passes(&self, checks: u8, view: &Projection, event: &dyn Dispatchable) -> bool {
         let is_cancelled = || view.root().cancelled_flag().is_set(event);
-        checks::wants(self.0.checks.load(), is_cancelled, || self.accepts(view, event))
+        checks::wants(checks, is_cancelled, || self.accepts(view, event))
     }
 
     /// Whether it is async and can only be run with [`call_async`](Self::call_async).
@@ -139,6 +153,12 @@ impl Handler {
     /// Whether it can be part of a [`Batch`]: it is sync, and has no provider that runs per call.
     pub fn can_batch(&self) -> bool {
         self.batchable().is_some()
+    }
+
+    /// Whether it can be part of an [`AsyncBatch`]: it is an `async fn` that is not local, and has
+    /// no provider that runs per call.
+    pub fn can_batch_async(&self) -> bool {
+        self.awaitable().is_some_and(|body| body.batch().is_some())
     }
 
     /// Whether it can stand behind others in a [checked batch](Batch::checked). One that has
@@ -152,7 +172,7 @@ impl Handler {
     /// Marks it as removed, so that dispatches under way can pass over it. Of several calls,
     /// exactly one returns true.
     pub fn retire(&self) -> bool {
-        if let Body::Sync(body) = &self.0.body {
+        if let Some(body) = self.0.body.typed() {
             body.retire();
         }
         self.0.checks.retire()
@@ -187,6 +207,17 @@ impl Handler {
         if self.0.per_call.is_empty() {
             return body.call(view, event, context).or_else(Halt::into_result);
         }
+        self.call_with_computed(&**body, view, event, context)
+    }
+
+    #[inline(never)]
+    fn call_with_computed(
+        &self,
+        body: &dyn SyncBody,
+        view: &Projection,
+        event: &mut dyn Dispatchable,
+        context: &mut CallContext<'_>,
+    ) -> HandlerResult {
         let call = self.compute(event, context.call.fresh());
         body.call(view, event, &mut context.with_call(&call)).or_else(Halt::into_result)
     }
@@ -224,13 +255,13 @@ impl Handler {
         let (this, view, call) = (self.clone(), *view, self.compute(event, call.fresh()));
         Box::pin(async move {
             let borrow = this.borrowing().ok_or_else(HandlerError::needs_waiting)?;
-            borrow.start(&view, event, &call)?.await
+            borrow.start(&view, event, &call).await
         })
     }
 
     /// Like [`call_async`](Self::call_async), in a context. The future borrows the handler and
     /// `call`, which saves it an allocation and its shares of the listener.
-    #[inline]
+    #[inline(always)]
     pub fn call_async_in<'a>(
         &'a self,
         view: &Projection,
@@ -239,9 +270,7 @@ impl Handler {
         context: &mut CallContext<'_>,
     ) -> HandlerFuture<'a> {
         match self.borrowing() {
-            Some(borrow) if self.0.per_call.is_empty() => {
-                or_failed(borrow.start(view, event, call))
-            }
+            Some(borrow) if self.0.per_call.is_empty() => borrow.start(view, event, call),
             Some(_) => self.call_async(view, event, call),
             None => self.detach(view, event, context, call.fresh()),
         }
@@ -281,11 +310,6 @@ impl Handler {
         }
         call
     }
-}
-
-#[inline]
-fn or_failed(started: Started<'_>) -> HandlerFuture<'_> {
-    started.unwrap_or_else(|error| Box::pin(ready(Err(error))))
 }
 
 impl fmt::Debug for Handler {

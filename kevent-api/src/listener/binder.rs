@@ -15,7 +15,7 @@ use spin::mutex::SpinMutex;
 use super::local::{Adopt, LocalHandlerFuture};
 use super::storage::Hold;
 use crate::event::Flag;
-use crate::handler::{Body, Call, CallContext, Halt, Handler, gone};
+use crate::handler::{AsyncBatch, Body, Call, CallContext, Halt, Handler, gone};
 use crate::inject::{Injector, Provider};
 use crate::{
     EventConfiguration, HandlerError, HandlerFuture, HandlerInfo, RegisterError, TaskScope,
@@ -122,7 +122,7 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
     }
 
     /// An `async fn`. With `copy` it can also run where nobody waits.
-    pub fn asynchronous<V: ?Sized + Send + 'static, P: Send + Sync + 'static>(
+    pub fn asynchronous<V: ?Sized + Send + 'static, F: Flag<V>, P: Send + Sync + 'static>(
         &mut self,
         find: FindSlots<P>,
         copy: Option<CopyFn<V>>,
@@ -147,6 +147,7 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
                     }
                 },
                 on_copy,
+                Some(AsyncBatch::of::<V, F>),
             )
         });
     }
@@ -211,6 +212,7 @@ impl<S: Adopt + Clone + Send + Sync + 'static, H: Hold<S>> Binder<'_, S, H> {
                         future.await
                     }))
                 },
+                None,
                 None,
             )
         });

@@ -23,6 +23,7 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
         (Some(_), false) => quote!({ #share #body }),
         (Some(_), true) => quote!(__storage.#lock(__context, |__this| #body)),
     };
+    let flag = flag(listener, handler);
     let in_context = |glue| {
         quote!(|__storage, __event, __slots, __context| {
             let __call = __context.call();
@@ -32,10 +33,9 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
 
     let (method, copy, glue) = match handler.form {
         Form::Sync => {
-            let flag = if is_dyn(&handler.event.elem) { quote!(Hidden) } else { quote!(Shown) };
             let body = quote!(#api::__private::finish_sync::<#output>(#call));
             let glue = in_context(with_receiver(quote!(write), body));
-            (quote!(sync::<#view, #api::__private::#flag, _>), None, glue)
+            (quote!(sync::<#view, #flag, _>), None, glue)
         }
         Form::ReturnsFuture => {
             let start = with_receiver(quote!(start), quote!(::core::result::Result::Ok(#call)));
@@ -49,7 +49,7 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
             let (method, copy) = async_fn(listener, handler);
             let future = pinned(quote!(#this #finish(#call.await)));
             let glue = quote!(|__storage, __event, __slots, __call| #future);
-            (quote!(#method::<#view, _>), Some(quote!(#copy,)), glue)
+            (method, Some(quote!(#copy,)), glue)
         }
     };
     quote! {
@@ -62,16 +62,25 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
 fn async_fn(listener: &Listener<'_>, handler: &Handler<'_>) -> (TokenStream, TokenStream) {
     let (api, view) = (&listener.options.api, handler.view());
     let copy = quote!(<#view as #api::__private::CopyForAsync>::copier());
+    let flag = flag(listener, handler);
+    let asynchronous = quote!(asynchronous::<#view, #flag, _>);
     match (listener.options.is_local, handler.is_mutating()) {
-        (true, true) => (quote!(local_writing), copy),
-        (true, false) => (quote!(local_reading), copy),
-        (false, true) => (quote!(asynchronous), quote!(::core::option::Option::None)),
+        (true, true) => (quote!(local_writing::<#view, _>), copy),
+        (true, false) => (quote!(local_reading::<#view, _>), copy),
+        (false, true) => (asynchronous, quote!(::core::option::Option::None)),
         // `register_with` can switch `awaited` off, so the copy is kept where there is one.
         (false, false) if handler.options.flag("awaited").is_some() => {
-            (quote!(asynchronous), quote!(<__Probe<#view>>::BOXED_CLONE))
+            (asynchronous, quote!(<__Probe<#view>>::BOXED_CLONE))
         }
-        (false, false) => (quote!(asynchronous), quote!(::core::option::Option::Some(#copy))),
+        (false, false) => (asynchronous, quote!(::core::option::Option::Some(#copy))),
     }
+}
+
+/// How a batch reads the cancelled flag from the handler's view. A trait need not be a `View`.
+fn flag(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
+    let api = &listener.options.api;
+    let flag = if is_dyn(&handler.event.elem) { quote!(Hidden) } else { quote!(Shown) };
+    quote!(#api::__private::#flag)
 }
 
 fn slots(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {

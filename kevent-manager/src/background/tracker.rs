@@ -76,7 +76,7 @@ impl State {
 
 /// Releases the lock, and wakes the shutdowns if they may have nothing left to wait for.
 fn wake_if_idle(mut state: MutexGuard<'_, State>) {
-    if !state.has_background_work() {
+    if !state.shutdowns.is_empty() && !state.has_background_work() {
         let shutdowns = state.shutdowns.take();
         drop(state);
         shutdowns.wake();

@@ -8,11 +8,10 @@ use kevent_api::{Dispatchable, FailureKind, HandlerError, HandlerFuture};
 use super::core::Core;
 use crate::background::tracker::{self, Applicant, Permit};
 use crate::ground::exclusive::GateGuard;
-use crate::ground::lineage::Lineage;
 use crate::ground::lock::{self, LockGuard};
 use crate::registry::arrivals::{Arrival, Arrivals, ReplayGuard};
 use crate::route::record::{Entry, LocalCall, LocalInbox, QueuedCall};
-use crate::route::step::{Needs, Step};
+use crate::route::step::{Step, need};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
@@ -39,6 +38,8 @@ pub(super) struct Candidate<'a, 'd> {
     pub step: &'a Step,
     pub call: &'d Call,
     pub turn: Option<&'d Turn>,
+    /// It awaits its handlers, and comes from outside a manager that is stopping.
+    pub is_outsider: bool,
 }
 
 /// What a handler holds while it runs. It is filled in place, as moving it costs more than a call.
@@ -58,35 +59,42 @@ impl Claims<'_> {
     #[inline]
     pub fn hand_to<'f>(&mut self, future: HandlerFuture<'f>) -> HandlerFuture<'f> {
         self.local = None;
-        match (self.gate.take().map(GateGuard::into_owned), self.listener.take()) {
-            (None, None) => future,
-            holds => Box::pin(async move {
-                let _holds = holds;
-                future.await
-            }),
+        if self.gate.is_none() && self.listener.is_none() {
+            return future;
         }
+        let holds = (self.gate.take().map(GateGuard::into_owned), self.listener.take());
+        Box::pin(async move {
+            let _holds = holds;
+            future.await
+        })
     }
 }
 
 impl<'a> Candidate<'a, '_> {
-    /// Takes what the call needs. `once` comes last, so that nothing else can waste it.
-    #[inline]
-    pub fn claim(self, is_awaited: bool, claims: &mut Claims<'a>) -> Result<Verdict, HandlerError> {
-        let (core, Step { entry, handler, needs, .. }) = (self.core, self.step);
-        if needs.has(Needs::WEAK) {
+    /// Takes what the call needs, which is within `MAY_NEED`; the compiler leaves the rest out.
+    /// `once` comes last, so that nothing else can waste it.
+    #[inline(always)]
+    pub fn claim<const MAY_NEED: u8>(
+        self,
+        is_awaited: bool,
+        claims: &mut Claims<'a>,
+    ) -> Result<Verdict, HandlerError> {
+        let (core, Step { entry, handler, .. }) = (self.core, self.step);
+        let needs = |need| MAY_NEED & need != 0 && self.step.has(need);
+        if needs(need::WEAK) {
             claims.listener = entry.record.weak().and_then(Instance::pin);
             if claims.listener.is_none() {
                 return Ok(Verdict::PassOver);
             }
         }
-        let is_detached = !is_awaited && needs.has(Needs::FUTURE);
+        let is_detached = !is_awaited && needs(need::FUTURE);
         if is_detached && handler.needs_waiting() {
             return Err(HandlerError::needs_waiting());
         }
-        if is_awaited && !core.lifecycle.is_open() && !Lineage::here(core.key).is_accepted {
+        if is_awaited && self.is_outsider {
             return Err(tracker::stopping());
         }
-        if needs.has(Needs::GATE)
+        if needs(need::GATE)
             && let Some(gate) = entry.gate()
         {
             let Some(entered) = gate.try_enter() else { return Ok(Verdict::Busy) };
@@ -95,22 +103,24 @@ impl<'a> Candidate<'a, '_> {
         if is_detached {
             claims.task = Some(core.tracker.permit(Applicant::Handler, handler.name())?);
         }
-        if needs.has(Needs::LOCK)
+        if needs(need::LOCK)
             && let Some(lock) = entry.lock()
         {
             claims.lock = Some(lock::enter(lock).ok_or_else(HandlerError::reentrant)?);
         }
-        if !self.arrives_in_time(claims) {
+        if MAY_NEED & need::TURN != 0 && !self.arrives_in_time(claims) {
             return Ok(Verdict::PassOver);
         }
 
         // It may have been removed while this call waited for the lock.
-        let is_once = needs.has(Needs::ONCE);
-        let is_removed = if is_once { !handler.retire() } else { handler.is_retired() };
+        let is_once = needs(need::ONCE);
+        let may_have_waited = MAY_NEED & (need::LOCK | need::TURN) != 0;
+        let is_removed =
+            if is_once { !handler.retire() } else { may_have_waited && handler.is_retired() };
         if is_removed {
             return Ok(Verdict::Removed);
         }
-        if needs.has(Needs::THREAD) {
+        if needs(need::THREAD) {
             claims.local = entry.record.enter_local();
         }
         if is_once {

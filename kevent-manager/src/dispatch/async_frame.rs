@@ -3,14 +3,14 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use kevent_api::Failure;
 use kevent_api::backend::{EventType, Request};
+use kevent_api::{Failure, HandlerError};
 
 use super::cascade::{self, Cascade};
 use super::core::Core;
 use super::frame::{self, Frame, launch_deferred};
 use crate::background::tracker::WaitingPermit;
-use crate::ground::lineage::{Entered, Lineage, WorkId};
+use crate::ground::lineage::{self, Entered, Lineage, OutermostWork, WorkId};
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
 use crate::ground::trace::{self, Span};
@@ -18,29 +18,47 @@ use crate::ground::trace::{self, Span};
 pub(super) struct AsyncFrame<'a> {
     core: &'a Core,
     event_type: &'static EventType,
-    lineage: Lineage,
+    /// `None` for an accepted dispatch that began inside nothing else, as most do.
+    lineage: Option<Lineage>,
     /// The root of a new chain, and the dispatch itself.
     spans: [Span; 2],
     cascade: Option<Box<Cascade>>,
-    _permit: Option<WaitingPermit<'a>>,
+    permit: Option<WaitingPermit<'a>>,
 }
 
 impl<'a> AsyncFrame<'a> {
+    #[inline]
+    pub fn enter(core: &'a Core, request: &Request<'_>) -> Result<Self, HandlerError> {
+        let is_usual = lineage::is_idle() && core.lifecycle.is_open() && core.key.max_depth > 0;
+        let lineage =
+            (!is_usual).then(|| frame::admit(core, request.begins_chain())).transpose()?;
+        Ok(Self::new(core, request, lineage))
+    }
+
     /// `request` must lie in a pinned future: its address tells this dispatch from all others.
-    pub fn new(core: &'a Core, request: &Request<'_>, mut lineage: Lineage) -> Self {
+    #[inline]
+    pub fn new(core: &'a Core, request: &Request<'_>, lineage: Option<Lineage>) -> Self {
         let (event_type, number) = (request.event_type(), std::ptr::from_ref(request).addr());
-        let permit = lineage.is_accepted.then(|| core.tracker.waiting_permit(number));
-        lineage.work = permit.as_ref().map(|permit| permit.id);
+        let is_accepted = lineage.as_ref().is_none_or(|lineage| lineage.is_accepted);
+        let permit = is_accepted.then(|| core.tracker.waiting_permit(number));
         let root = frame::root_span(core, request);
         let spans = [root.clone(), {
             let _root = root.enter();
             trace::dispatch(event_type)
         }];
-        Self { core, event_type, lineage, spans, cascade: None, _permit: permit }
+        Self { core, event_type, lineage, spans, cascade: None, permit }
     }
 
     pub fn work(&self) -> Option<WorkId> {
-        self.lineage.work
+        self.permit.as_ref().map(|permit| permit.id)
+    }
+
+    /// Its lineage, on the stack of whoever polls it now.
+    fn resumed(&self) -> Lineage {
+        let usual = || Lineage::of_unlisted(self.core.key, 0).deeper().resumed();
+        let mut lineage = self.lineage.as_ref().map_or_else(usual, Lineage::resumed);
+        lineage.work = self.work();
+        lineage
     }
 
     pub fn has_posts(&self) -> bool {
@@ -54,7 +72,7 @@ impl<'a> AsyncFrame<'a> {
 
     /// Runs `last`, then delivers the posts without waiting.
     fn wind_up(&mut self, last: impl FnOnce()) {
-        let frame = Frame::new(self.lineage.resumed().enter());
+        let frame = Frame::new(self.resumed().enter());
         if let Some(own) = self.cascade.take() {
             cascade::with(|cascade| cascade.absorb(*own));
         }
@@ -93,10 +111,8 @@ impl<F: Future> Future for Run<'_, '_, F> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
         let Self { frame, future } = &mut *self;
-        let (_span, _resumed) = (
-            frame.spans.each_ref().map(Span::enter),
-            Resumed::new(&frame.lineage, &mut frame.cascade),
-        );
+        let spans = frame.spans.clone();
+        let (_spans, _resumed) = (spans.each_ref().map(Span::enter), Resumed::new(frame));
         let Some(running) = future.as_mut().as_pin_mut() else { return Poll::Pending };
         let poll = running.poll(context);
         if poll.is_ready() {
@@ -125,18 +141,29 @@ struct Resumed<'a> {
     /// Where the cascade goes back to, if this is the outermost dispatch.
     cascade: Option<&'a mut Option<Box<Cascade>>>,
     height: usize,
-    _entered: Entered,
+    _entered: (Option<OutermostWork>, Option<Entered>),
 }
 
 impl<'a> Resumed<'a> {
     #[inline]
-    fn new(lineage: &Lineage, own: &'a mut Option<Box<Cascade>>) -> Self {
-        let lineage = lineage.resumed();
-        let (height, is_outermost) = (lineage.stack.height, lineage.is_outermost_dispatch());
-        if is_outermost && own.is_some() {
-            cascade::swap(own);
+    fn new(frame: &'a mut AsyncFrame<'_>) -> Self {
+        let usual =
+            frame.lineage.is_none().then(|| OutermostWork::enter(frame.core.key, frame.work()));
+        let (height, is_outermost, entered) = match usual.flatten() {
+            Some(work) => (1, true, (Some(work), None)),
+            None => {
+                let lineage = frame.resumed();
+                (
+                    lineage.stack.height,
+                    lineage.is_outermost_dispatch(),
+                    (None, Some(lineage.enter())),
+                )
+            }
+        };
+        if is_outermost && frame.cascade.is_some() {
+            cascade::swap(&mut frame.cascade);
         }
-        Self { cascade: is_outermost.then_some(own), height, _entered: lineage.enter() }
+        Self { cascade: is_outermost.then_some(&mut frame.cascade), height, _entered: entered }
     }
 }
 

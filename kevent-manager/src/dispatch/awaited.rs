@@ -16,93 +16,128 @@ use crate::ground::lineage::WorkId;
 use crate::ground::signal::wake;
 use crate::ground::sync::{AtomicBool, Ordering};
 use crate::ground::trace::{self, Span};
-use crate::route::step::Step;
+use crate::route::step::{Step, need};
 
-pub(super) struct AwaitedCall<'a, 'd, 'e> {
-    delivery: &'d mut Delivery<'a>,
+/// A handler's future, with its span. `None` if the handler is not to run.
+pub(super) type Started<'e> = Result<Option<(HandlerFuture<'e>, Span)>, HandlerError>;
+
+/// Admits one handler, and makes its future.
+pub(super) fn start<'a: 'e, 'e>(
+    delivery: &mut Delivery<'a>,
     step: &'a Step,
+    event: &'e mut dyn Dispatchable,
     call: &'e Call,
+) -> Started<'e> {
+    let mut claims = Claims::default();
+    if !delivery.admit::<{ need::ANY }>(step, event, Asked::No, true, &mut claims)? {
+        return Ok(None);
+    }
+    let span = trace::handler(&step.handler);
+    let invocation = delivery.invocation(step, event, call, claims.lock.take());
+    let future = {
+        let _entered = span.enter();
+        AsyncInvocation { invocation, start: Handler::call_async_in }.proceed()
+    };
+    Ok(Some((claims.hand_to(future), span)))
+}
+
+/// Awaits the future of one handler, or of a batch.
+pub(super) struct Awaited<'a, 'd, 'e, B> {
+    delivery: &'d mut Delivery<'a>,
+    /// The dispatch, as a shutdown knows it.
     work: Option<WorkId>,
-    /// Taken by the first poll.
-    event: Option<&'e mut dyn Dispatchable>,
-    suspended: Option<Suspended<'a, 'e>>,
+    /// Makes the future. Taken by the first poll.
+    begin: Option<B>,
+    /// Asked once, when the future first suspends.
+    step: &'d (dyn Fn() -> &'a Step + Sync),
+    suspended: Option<Box<Suspended<'a, 'e>>>,
 }
 
 /// Most handlers end in their first poll, and need none of this.
 struct Suspended<'a, 'e> {
     future: HandlerFuture<'e>,
+    step: &'a Step,
     span: Span,
     watch: Option<Watch<'a>>,
 }
 
-impl<'a: 'e, 'd, 'e> AwaitedCall<'a, 'd, 'e> {
+impl<'a, 'd, 'e, B: FnOnce(&mut Delivery<'a>) -> Started<'e>> Awaited<'a, 'd, 'e, B> {
+    #[inline]
     pub fn new(
         delivery: &'d mut Delivery<'a>,
-        step: &'a Step,
-        event: &'e mut dyn Dispatchable,
-        call: &'e Call,
         work: Option<WorkId>,
+        step: &'d (dyn Fn() -> &'a Step + Sync),
+        begin: B,
     ) -> Self {
-        Self { delivery, step, call, work, event: Some(event), suspended: None }
+        Self { delivery, work, begin: Some(begin), step, suspended: None }
     }
 
-    fn begin(
-        &mut self,
-        event: &'e mut dyn Dispatchable,
-        context: &mut Context<'_>,
-    ) -> HandlerResult {
-        let (core, handler, mut claims) =
-            (self.delivery.core, &self.step.handler, Claims::default());
-        if !self.delivery.admit(self.step, event, Asked::No, true, &mut claims)? {
-            return Ok(());
-        }
-        let span = trace::handler(handler);
-        let (_entered, _runtime) = (span.enter(), core.settings.runtime.enter());
-        let invocation = self.delivery.invocation(self.step, event, self.call, &mut claims);
-        let call = AsyncInvocation { invocation, start: Handler::call_async_in };
-        let mut future = claims.hand_to(call.proceed());
+    #[inline]
+    fn begin(&mut self, begin: B, context: &mut Context<'_>) -> HandlerResult {
+        let core = self.delivery.core;
+        let _runtime = core.settings.runtime.enter();
+        let Some((mut future, span)) = begin(self.delivery)? else { return Ok(()) };
+        let _entered = span.enter();
         if let Poll::Ready(result) = future.as_mut().poll(context) {
+            drop(future);
             return result;
         }
-        let watch = self.work.map(|work| Watch::new(&core.tracker, work, handler));
-        self.suspended = Some(Suspended { future, span: span.clone(), watch });
+        let step = (self.step)();
+        let watch = self.work.map(|work| Watch::new(&core.tracker, work, &step.handler));
+        self.suspended = Some(Box::new(Suspended { future, step, span: span.clone(), watch }));
         Ok(())
     }
 
     fn resume(&mut self, context: &mut Context<'_>) -> HandlerResult {
-        let Some(mut suspended) = self.suspended.take() else { return Ok(()) };
-        let span = suspended.span.clone();
+        let Some(span) = self.suspended.as_ref().map(|it| it.span.clone()) else { return Ok(()) };
         let (_entered, _runtime) = (span.enter(), self.delivery.core.settings.runtime.enter());
-        let poll = match &suspended.watch {
-            Some(watch) if watch.is_cancelled(context) => Poll::Ready(Err(HandlerError::closed())),
-            _ => suspended.future.as_mut().poll(context),
-        };
-        match poll {
-            Poll::Ready(_) => drop(suspended),
-            Poll::Pending => self.suspended = Some(suspended),
+        let Some(mut suspended) = self.suspended.take() else { return Ok(()) };
+        if suspended.is_cancelled(context) {
+            return Err(HandlerError::closed());
         }
-        if let Poll::Ready(result) = poll { result } else { Ok(()) }
+        if let Poll::Ready(result) = suspended.future.as_mut().poll(context) {
+            return result;
+        }
+        self.suspended = Some(suspended);
+        Ok(())
     }
 }
 
-impl<'a: 'e, 'e> Future for AwaitedCall<'a, '_, 'e> {
+impl<'a, 'e, B> Future for Awaited<'a, '_, 'e, B>
+where
+    B: FnOnce(&mut Delivery<'a>) -> Started<'e> + Unpin,
+{
     type Output = HandlerResult;
 
+    #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<HandlerResult> {
         let (core, this) = (self.delivery.core, &mut *self);
-        let result = core.isolate(|| match this.event.take() {
-            Some(event) => this.begin(event, context),
-            None => {
-                this.delivery.loss.after_suspension(&core.lifecycle);
-                this.resume(context)
+        let result = if let Some(begin) = this.begin.take() {
+            core.isolate(|| this.begin(begin, context))
+        } else {
+            this.delivery.awaited = None;
+            this.delivery.loss.after_suspension(&core.lifecycle);
+            let result = core.isolate(|| this.resume(context));
+            // A shutdown that spares dispatches does so for those on a stack, and for its own.
+            if core.lifecycle.is_closed() && !this.work.is_some_and(|it| core.tracker.is_exempt(it))
+            {
+                this.delivery.cut_short();
             }
-        });
+            result
+        };
         let Some(suspended) = &this.suspended else { return Poll::Ready(result) };
+        this.delivery.awaited = Some(suspended.step);
         this.delivery.loss.after_running(&core.lifecycle);
-        if suspended.watch.as_ref().is_some_and(|watch| watch.is_cancelled(context)) {
+        if suspended.is_cancelled(context) {
             context.waker().wake_by_ref();
         }
         Poll::Pending
+    }
+}
+
+impl Suspended<'_, '_> {
+    fn is_cancelled(&self, context: &Context<'_>) -> bool {
+        self.watch.as_ref().is_some_and(|watch| watch.is_cancelled(context))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Running a batch, which goes on by itself until a handler needs the manager.
 
-use kevent_api::backend::{Call, CallContext, Halt, Progress};
+use kevent_api::backend::{Call, CallContext, Halt, Progress, Report};
 
 use super::core::Core;
 use crate::ground::panics::{Panic, attempt};
@@ -27,22 +27,30 @@ pub(crate) fn context<'a>(core: &Core, call: &'a Call) -> CallContext<'a> {
 }
 
 #[inline(always)]
-pub(super) fn run(batch: impl FnOnce() -> Result<(), Halt>) -> Result<(), Interruption> {
+pub(crate) fn run(batch: impl FnOnce() -> Result<(), Halt>) -> Result<(), Interruption> {
     attempt(batch).map_err(Interruption::Panic)?.map_err(Interruption::Halt)
 }
 
-/// Runs one stage, after stages that have called `called` handlers. Returns the new sum, unless a
-/// handler was interrupted or found removed.
+/// Adds a stage to the handlers `called` before it, unless one was interrupted or found removed.
 #[inline(always)]
-pub(crate) fn try_stage(
+pub(crate) fn outcome(
     stage: usize,
     called: usize,
-    batch: impl FnOnce(&mut Progress) -> Result<(), Halt>,
+    progress: Progress,
+    result: Result<(), Interruption>,
 ) -> Result<usize, Stop> {
-    let mut progress = Progress::default();
-    let result = run(|| batch(&mut progress));
-    if result.is_err() || progress.retired() > 0 {
-        return Err(Stop { stage, called, progress, result });
+    match result {
+        Ok(()) if progress.retired() == 0 => Ok(called + progress.called()),
+        result => {
+            std::hint::cold_path();
+            Err(Stop { stage, called, progress, result })
+        }
     }
-    Ok(called + progress.called())
+}
+
+#[inline(always)]
+pub(crate) fn report(called: usize) -> Report {
+    let mut report = Report::default();
+    report.add_delivered(called);
+    report
 }

@@ -11,6 +11,9 @@ use super::core::Core;
 use crate::ground::lineage::Lineage;
 use crate::ground::sync::thread_local;
 
+/// A thread keeps no larger queue than this between dispatches.
+const SPARE_POSTS: usize = 64;
+
 /// An event that waits for the end of the outermost dispatch.
 pub(super) struct Post {
     pub core: Arc<Core>,
@@ -31,6 +34,13 @@ impl Post {
         let mut lineage = if here.stack.own == 0 { here.deeper() } else { here };
         (lineage.is_accepted, lineage.answers_refusal) = (self.is_accepted, self.answers_refusal);
         lineage
+    }
+
+    /// Whether its lineage is that of the outermost dispatch, which is on the stack already.
+    pub fn is_usual(&self) -> bool {
+        let here = Lineage::here(self.core.key);
+        here.stack.own > 0
+            && (here.is_accepted, here.answers_refusal) == (self.is_accepted, self.answers_refusal)
     }
 
     pub fn discard(self) {
@@ -88,6 +98,8 @@ thread_local! {
     static THREAD: Thread = const {
         Thread { exists: Cell::new(false), cascade: ManuallyDrop::new(RefCell::new(None)) }
     };
+    /// The last one, emptied, so that posting allocates nothing but the parcel.
+    static SPARE: Cell<Option<Box<Cascade>>> = const { Cell::new(None) };
 }
 
 #[inline]
@@ -95,11 +107,26 @@ pub(super) fn exists() -> bool {
     THREAD.with(|thread| thread.exists.get())
 }
 
+#[inline]
 pub(super) fn with<R>(change: impl FnOnce(&mut Cascade) -> R) -> R {
     THREAD.with(|thread| {
         thread.exists.set(true);
-        change(thread.cascade.borrow_mut().get_or_insert_default())
+        change(thread.cascade.borrow_mut().get_or_insert_with(fresh))
     })
+}
+
+fn fresh() -> Box<Cascade> {
+    SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default()
+}
+
+/// Ends a cascade that has nothing left to do.
+pub(super) fn end() {
+    let mut ended = None;
+    swap(&mut ended);
+    if let Some(mut cascade) = ended.filter(|it| it.posts.capacity() <= SPARE_POSTS) {
+        cascade.counts.clear();
+        _ = SPARE.try_with(|spare| spare.set(Some(cascade)));
+    }
 }
 
 pub(super) fn swap(other: &mut Option<Box<Cascade>>) {

@@ -4,6 +4,7 @@
 //! has asked to await a handler.
 
 use std::mem;
+use std::sync::Arc;
 
 use kevent_api::backend::{Batch, Call, Copier, EventType, Halt, Progress, Report, Request};
 use kevent_api::{Dispatchable, Failure, FailureKind, HandlerError, HandlerResult};
@@ -15,15 +16,17 @@ use super::core::Core;
 use super::launch::leave_behind;
 use super::loss::Loss;
 use crate::background::task::{Label, Work};
+use crate::background::tracker::Permit;
 use crate::ground::invoker::{AsyncInvocation, Invocation};
 use crate::ground::lineage::{self, Lineage, WorkKind};
-use crate::ground::lock;
+use crate::ground::lock::{self, LockGuard};
 use crate::ground::reporter::Caller;
-use crate::ground::trace;
+use crate::ground::trace::{self, Span};
+use crate::registry::arrivals::Arrivals;
 use crate::registry::sticky::{Begun, Kept, Replay};
-use crate::route::plan::Route;
+use crate::route::plan::{Route, Stage};
 use crate::route::record::{LocalInbox, QueuedCall};
-use crate::route::step::{Needs, Step};
+use crate::route::step::{Step, need};
 
 /// Whether a handler has been asked if it wants the event, and does. A filter sees each event once.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,6 +49,11 @@ pub(super) struct Delivery<'a> {
     /// A sticky dispatch, and the number of the first handler that came too late for its route.
     sticky: Option<(Begun, u64)>,
     turn: Option<Turn>,
+    /// [`need::TURN`] if there is one, for every step.
+    needs: u8,
+    pub is_outsider: bool,
+    /// The handler that has suspended, while it is awaited.
+    pub awaited: Option<&'a Step>,
     fail_fast: bool,
     /// A batch has no span for each handler, and notes no arrivals.
     may_batch: bool,
@@ -66,6 +74,9 @@ impl<'a> Delivery<'a> {
             loss: Loss::default(),
             sticky: None,
             turn: None,
+            needs: 0,
+            is_outsider: false,
+            awaited: None,
             fail_fast: false,
             may_batch: true,
             is_cut_short: false,
@@ -82,8 +93,9 @@ impl<'a> Delivery<'a> {
     ) -> Self {
         let mut delivery = Self::new(core, route, Call::new(request.location()), caller);
         if let Some(begun) = core.registry.begin_sticky(request) {
-            let turn = || Turn { arrivals: begun.arrivals.clone(), number: begun.origin.turn };
-            delivery.turn = begun.is_contested.then(turn);
+            if begun.is_contested {
+                delivery.take_turn(begun.arrivals.clone(), begun.origin.turn);
+            }
             delivery.sticky = Some((begun, route.horizon));
         }
         delivery.fail_fast = request.is_fail_fast();
@@ -91,13 +103,18 @@ impl<'a> Delivery<'a> {
         delivery
     }
 
-    /// The dispatch loop. It returns at the end, or with a handler for which `awaits` is true.
+    fn take_turn(&mut self, arrivals: Arc<Arrivals>, number: u64) {
+        (self.turn, self.needs) = (Some(Turn { arrivals, number }), need::TURN);
+    }
+
+    /// The dispatch loop. It returns at the end, or if it `yields`, with the next handlers that
+    /// are no batch, for the caller to await or to [`step`](Self::step) through.
     #[inline]
     pub fn advance(
         &mut self,
         request: &mut Request<'_>,
-        awaits: impl Fn(&Step) -> bool,
-    ) -> Option<&'a Step> {
+        yields: bool,
+    ) -> Option<(&'a Stage, &'a [Step])> {
         loop {
             let (route, event) = (self.route, self.event(request));
             while let Some(stage) = route.stages().get(self.next) {
@@ -106,7 +123,7 @@ impl<'a> Delivery<'a> {
                     (Some(batch), steps) if self.may_batch => {
                         self.batch(batch, steps, event, Progress::default(), Ok(()));
                     }
-                    (_, [step]) if awaits(step) => return Some(step),
+                    (None, steps) if yields => return Some((stage, steps)),
                     (_, steps) => steps.iter().for_each(|step| self.step(step, event, Asked::No)),
                 }
             }
@@ -142,16 +159,21 @@ impl<'a> Delivery<'a> {
         (self.is_cut_short, self.may_batch) = (true, false);
     }
 
-    /// The future that awaited `step` is dropped. A caller has asked for that, but a post is still
-    /// owed to its remaining handlers.
-    pub fn interrupt(&mut self, step: &Step, request: &mut Request<'_>) {
+    /// The future that awaits a handler is dropped. A caller has asked for that, but a post is
+    /// still owed to its remaining handlers.
+    pub fn interrupt(&mut self, request: &mut Request<'_>) {
+        let Some(step) = self.awaited.take() else { return };
         if self.caller == Caller::Present {
             return self.report.failures().iter().for_each(|it| self.core.reporter.orphan(it));
         }
         let message = "it was cancelled, because the `dispatch_async` that delivered this post was \
                        dropped. Await that to its end";
         self.fail(step, HandlerError::of_kind(FailureKind::NeedsWaiting, message));
-        self.advance(request, |_| false);
+        let event = self.event(request);
+        let stage = self.route.steps_of(&self.route.stages()[self.next - 1]);
+        let rest = stage.iter().skip_while(|it| !std::ptr::eq(*it, step)).skip(1);
+        rest.for_each(|step| self.step(step, event, Asked::No));
+        self.advance(request, false);
         self.finish();
     }
 
@@ -178,6 +200,17 @@ impl<'a> Delivery<'a> {
                 break;
             }
         }
+        self.note_batch(steps, &progress);
+    }
+
+    /// Whether the next handlers may run as a batch.
+    #[inline]
+    pub fn may_batch(&self) -> bool {
+        self.may_batch && !self.is_outsider && !self.has_stopped()
+    }
+
+    #[inline]
+    pub fn note_batch(&mut self, steps: &[Step], progress: &Progress) {
         self.count(progress.called());
         if progress.retired() > 0
             && steps.iter().any(|step| step.entry.record.was_cleared())
@@ -190,7 +223,9 @@ impl<'a> Delivery<'a> {
     /// Does for one handler what its batch could not.
     #[cold]
     fn interrupted(&mut self, step: &'a Step, event: &mut dyn Dispatchable, cause: Interruption) {
-        if let Interruption::Halt(Halt::Locked | Halt::Gone) = cause {
+        if let Interruption::Halt(halt) = &cause
+            && halt.is_uncalled()
+        {
             return self.step(step, event, Asked::Yes);
         }
         if let Some(lock) = step.entry.lock() {
@@ -219,15 +254,47 @@ impl<'a> Delivery<'a> {
         }
     }
 
-    /// Runs one handler, if it is to run.
-    fn step(&mut self, step: &'a Step, event: &mut dyn Dispatchable, asked: Asked) {
+    /// Runs one handler, if it is to run. The usual sets of needs each get their own copy of the code.
+    #[inline]
+    pub fn step(&mut self, step: &'a Step, event: &mut dyn Dispatchable, asked: Asked) {
+        const LOCAL: u8 = need::THREAD | need::LOCK;
+        match step.needs | self.needs {
+            0 => self.step_within::<0>(step, event, asked),
+            need::GATE => self.step_within::<{ need::GATE }>(step, event, asked),
+            needs if needs & !LOCAL == 0 => self.step_within::<LOCAL>(step, event, asked),
+            _ => self.step_within::<{ need::ANY }>(step, event, asked),
+        }
+    }
+
+    /// Calls a sync handler, or runs an async one to its first suspension.
+    #[inline(never)]
+    fn step_within<const MAY_NEED: u8>(
+        &mut self,
+        step: &'a Step,
+        event: &mut dyn Dispatchable,
+        asked: Asked,
+    ) {
         let result = self.core.isolate(|| {
             let mut claims = Claims::default();
-            if self.admit(step, event, asked, false, &mut claims)? {
-                self.start(step, event, &mut claims)
-            } else {
-                Ok(())
+            if !self.admit::<MAY_NEED>(step, event, asked, false, &mut claims)? {
+                return Ok(());
             }
+            let span = trace::handler(&step.handler);
+            let _entered = span.enter();
+            let lock = if MAY_NEED & need::LOCK == 0 { None } else { claims.lock.take() };
+            let mut invocation = self.invocation(step, event, &self.call, lock);
+            if MAY_NEED & need::FUTURE != 0
+                && let Some(permit) = claims.task.take()
+            {
+                return self.start(step, invocation, permit, &mut claims, &span);
+            }
+            let result = invocation.proceed();
+            drop(invocation);
+            if MAY_NEED == 0 {
+                // Dropping would look at every field, although none can be set.
+                mem::forget(claims);
+            }
+            result
         });
         if let Err(error) = result {
             self.fail(step, error);
@@ -235,8 +302,8 @@ impl<'a> Delivery<'a> {
     }
 
     /// Decides whether a handler runs, and counts that.
-    #[inline]
-    pub fn admit(
+    #[inline(always)]
+    pub fn admit<const MAY_NEED: u8>(
         &mut self,
         step: &'a Step,
         event: &dyn Dispatchable,
@@ -247,28 +314,45 @@ impl<'a> Delivery<'a> {
         if self.has_stopped() {
             return Ok(false);
         }
-        let Step { entry, handler, needs, .. } = step;
         let mut away = None;
-        if needs.has(Needs::THREAD)
-            && let Some(inbox) = entry.inbox()
+        if MAY_NEED & step.needs & need::THREAD != 0
+            && let Some(inbox) = step.entry.inbox()
         {
             if !inbox.is_on_this_thread() {
                 away = Some(inbox);
-            } else if !self.call.is_sticky() {
+            } else if inbox.has_calls() && !self.call.is_sticky() {
                 deliver_earlier_copies(self.core, inbox);
             }
         }
-        let candidate =
-            Candidate { core: self.core, step, call: &self.call, turn: self.turn.as_ref() };
-        let verdict = if self.is_cut_short || handler.is_retired() {
-            Verdict::Removed
-        } else if asked == Asked::No && !handler.wants(self.route.view(step), event) {
-            Verdict::PassOver
-        } else if let Some(inbox) = away {
-            candidate.queue(inbox, event, claims)?
-        } else {
-            candidate.claim(is_awaited, claims)?
+        let candidate = Candidate {
+            core: self.core,
+            step,
+            call: &self.call,
+            turn: self.turn.as_ref(),
+            is_outsider: self.is_outsider,
         };
+        let verdict = match (self.screen(step, event, asked), away) {
+            (Verdict::Run, Some(inbox)) => candidate.queue(inbox, event, claims)?,
+            (Verdict::Run, None) => candidate.claim::<MAY_NEED>(is_awaited, claims)?,
+            (verdict, _) => verdict,
+        };
+        Ok(self.note(step, verdict))
+    }
+
+    #[inline(always)]
+    fn screen(&self, step: &Step, event: &dyn Dispatchable, asked: Asked) -> Verdict {
+        if self.is_cut_short || step.handler.is_retired() {
+            Verdict::Removed
+        } else if asked == Asked::Yes || step.handler.wants(self.route.view(step), event) {
+            Verdict::Run
+        } else {
+            Verdict::PassOver
+        }
+    }
+
+    /// Counts a verdict, and returns whether the handler runs.
+    #[inline(always)]
+    fn note(&mut self, Step { handler, entry, .. }: &Step, verdict: Verdict) -> bool {
         match verdict {
             Verdict::Run => self.count(1),
             // Closing marks a record before it retires the handlers, so this must look in turn.
@@ -279,21 +363,18 @@ impl<'a> Delivery<'a> {
             Verdict::Busy => self.report.add_skipped(),
             Verdict::Queued => self.report.add_queued(),
         }
-        Ok(verdict == Verdict::Run)
+        verdict == Verdict::Run
     }
 
-    /// Calls a sync handler, or runs an async one to its first suspension.
-    #[inline]
+    #[inline(never)]
     fn start(
         &self,
         step: &Step,
-        event: &mut dyn Dispatchable,
-        claims: &mut Claims<'a>,
+        invocation: Invocation<'_>,
+        permit: Permit,
+        claims: &mut Claims<'_>,
+        span: &Span,
     ) -> HandlerResult {
-        let span = trace::handler(&step.handler);
-        let _entered = span.enter();
-        let mut invocation = self.invocation(step, event, &self.call, claims);
-        let Some(permit) = claims.task.take() else { return invocation.proceed() };
         let call = AsyncInvocation {
             invocation,
             start: |handler, view, event, _, context| handler.start_in(view, event, context),
@@ -307,27 +388,20 @@ impl<'a> Delivery<'a> {
     }
 
     /// It takes the lock along. No future borrows a locked listener, so that ends with the call.
-    #[inline]
+    #[inline(always)]
     pub fn invocation<'e>(
         &self,
         step: &'e Step,
         event: &'e mut dyn Dispatchable,
         call: &'e Call,
-        claims: &mut Claims<'a>,
+        lock: Option<LockGuard<'a>>,
     ) -> Invocation<'e>
     where
         'a: 'e,
     {
         let (handler, view, invokers) =
             (&step.handler, self.route.view(step), &self.core.settings.invokers);
-        Invocation {
-            handler,
-            view,
-            event,
-            call,
-            invokers,
-            lock: claims.lock.take().map(SpinMutex::new),
-        }
+        Invocation { handler, view, event, call, invokers, lock: lock.map(SpinMutex::new) }
     }
 
     /// The caller's event was not delivered to the handlers of its dead event.
@@ -347,7 +421,7 @@ impl<'a> Delivery<'a> {
     pub fn fail(&mut self, step: &Step, mut error: HandlerError) {
         // Tokio's timers and I/O panic once their runtime has shut down.
         if error.kind() == FailureKind::Panic
-            && step.needs.has(Needs::FUTURE)
+            && step.has(need::FUTURE)
             && self.core.settings.runtime.is_gone()
         {
             let message = format!(
@@ -392,8 +466,8 @@ pub(super) fn replay(core: &Core, Replay { kept, route, arrivals }: Replay) {
     let (span, event_type) = (trace::dispatch(route.event_type), route.event_type.name());
     let _entered = span.enter();
     let call = Call::new(kept.origin.location).replayed();
-    let turn = Some(Turn { arrivals, number: kept.origin.turn });
-    let mut delivery = Delivery { turn, ..Delivery::new(core, &route, call, Caller::Absent) };
+    let mut delivery = Delivery::new(core, &route, call, Caller::Absent);
+    delivery.take_turn(arrivals, kept.origin.turn);
     for step in &route.steps {
         if !core.registry.read(|index| index.sticky.is_current(&kept)) {
             break;
@@ -431,10 +505,10 @@ pub(super) fn queued(core: &Core, queued: &mut QueuedCall) -> Report {
 ///
 /// Not so for a listener that is running, nor from within a copy's delivery: what that dispatches
 /// comes before later copies, or each of them would nest one level deeper.
-#[inline]
+#[cold]
 fn deliver_earlier_copies(core: &Core, inbox: &LocalInbox) {
     let is_copy = |level: &Lineage| level.work.is_some_and(|work| work.0 == WorkKind::Copy);
-    if !inbox.has_calls() || lineage::with_levels(|levels| levels.iter().any(is_copy)) {
+    if lineage::with_levels(|levels| levels.iter().any(is_copy)) {
         return;
     }
     for mut call in inbox.take_calls(|call| !call.entry.record.is_running()) {

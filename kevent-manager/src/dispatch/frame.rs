@@ -41,6 +41,7 @@ fn too_deep(core: &Core, refused: &Lineage, ceiling: usize) -> HandlerError {
     let max_depth = core.key.max_depth;
     if refused.stack.height > 1 {
         cascade::with(|cascade| cascade.counts(core).overflows += 1);
+        lineage::insist_on_list();
     }
     if let Some(chain) = lineage::chain() {
         chain.note_try(true);
@@ -101,14 +102,15 @@ impl Frame {
         Self { unwinding: Unwinding, _entered: entered }
     }
 
+    /// `None` unless counting the dispatch is enough.
+    #[inline(always)]
+    pub fn enter_plainly(core: &Core) -> Option<Self> {
+        core.lifecycle.is_open().then(|| Entered::unlisted(core.key))?.map(Self::new)
+    }
+
     #[inline(always)]
     pub fn enter(core: &Core, begins_chain: bool) -> Result<Self, HandlerError> {
-        if core.lifecycle.is_open()
-            && let Some(entered) = Entered::unlisted(core.key)
-        {
-            return Ok(Self::new(entered));
-        }
-        Self::enter_nested(core, begins_chain)
+        Self::enter_plainly(core).map_or_else(|| Self::enter_nested(core, begins_chain), Ok)
     }
 
     #[inline(never)]
@@ -151,7 +153,7 @@ fn follow_up(each: fn(Post)) {
         }
     }
     if height == 1 {
-        cascade::swap(&mut None);
+        cascade::end();
     }
 }
 
@@ -162,6 +164,9 @@ pub(super) fn next_post(height: usize) -> Option<Post> {
 
 /// Returns whether there was anything to launch.
 pub(super) fn launch_deferred(height: usize) -> bool {
+    if cascade::with(|cascade| cascade.deferred.is_empty()) {
+        return false;
+    }
     let due: Vec<_> =
         cascade::with(|it| it.deferred.extract_if(.., |(at, _)| *at >= height).collect());
     let had_any = !due.is_empty();
@@ -170,7 +175,7 @@ pub(super) fn launch_deferred(height: usize) -> bool {
 }
 
 fn deliver(mut post: Post) {
-    let (_entered, core) = (post.lineage().enter(), &*post.core);
+    let (_entered, core) = ((!post.is_usual()).then(|| post.lineage().enter()), &*post.core);
     let route = core.route(post.parcel.event_type());
     shortcut::deliver(core, route.as_deref(), &mut post.parcel.request(), Caller::Absent);
     drop(route);

@@ -22,33 +22,45 @@ pub(super) fn deliver(
     let Some(route) = route else {
         return core.refuse(request.event_type(), HandlerError::closed(), caller);
     };
-    let mut report = Report::default();
-    if request.sticky().is_some() || trace::is_recorded() || (route.is_dead && !route.is_unheard())
-    {
-        return in_full(core, route, request, caller);
+    if request.sticky().is_none() && !trace::is_recorded() {
+        if let Some(batch) = route.sole_batch() {
+            let (call, event) = (Call::new(request.location()), request.event());
+            let (mut context, mut progress) = (batches::context(core, &call), Progress::default());
+            let result = batches::run(|| batch.run_in(event, &mut context, &mut progress));
+            return match batches::outcome(0, 0, progress, result) {
+                Ok(called) => batches::report(called),
+                Err(stop) => resume(core, route, request, caller, stop),
+            };
+        }
+        if !route.is_dead {
+            return batch_by_batch(core, route, request, caller);
+        }
+        if route.is_unheard() {
+            let mut report = Report::default();
+            report.mark_dead();
+            return report;
+        }
     }
-    if route.is_dead {
-        report.mark_dead();
-        return report;
-    }
+    in_full(core, route, request, caller)
+}
+
+#[inline(never)]
+fn batch_by_batch(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller) -> Report {
     let (call, event) = (Call::new(request.location()), request.event());
     let (mut context, mut called) = (batches::context(core, &call), 0);
     for (index, stage) in route.stages().iter().enumerate() {
-        let outcome = match &stage.batch {
-            Some(batch) => batches::try_stage(index, called, |progress| {
-                batch.run_in(event, &mut context, progress)
-            }),
-            None => {
-                Err(Stop { stage: index, called, progress: Progress::default(), result: Ok(()) })
-            }
+        let mut progress = Progress::default();
+        let Some(batch) = &stage.batch else {
+            let stop = Stop { stage: index, called, progress, result: Ok(()) };
+            return resume(core, route, request, caller, stop);
         };
-        match outcome {
+        let result = batches::run(|| batch.run_in(event, &mut context, &mut progress));
+        match batches::outcome(index, called, progress, result) {
             Ok(sum) => called = sum,
             Err(stop) => return resume(core, route, request, caller, stop),
         }
     }
-    report.add_delivered(called);
-    report
+    batches::report(called)
 }
 
 #[inline(never)]
@@ -56,7 +68,7 @@ fn in_full(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
     let mut delivery = Delivery::begin(core, route, request, caller, !span.is_disabled());
-    delivery.advance(request, |_| false);
+    delivery.advance(request, false);
     delivery.finish()
 }
 
@@ -70,6 +82,6 @@ pub(crate) fn resume(
 ) -> Report {
     let mut delivery = Delivery::begin(core, route, request, caller, false);
     delivery.take_over(request.event(), stop);
-    delivery.advance(request, |_| false);
+    delivery.advance(request, false);
     delivery.finish()
 }

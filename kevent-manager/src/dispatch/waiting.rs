@@ -3,22 +3,22 @@
 use std::pin::{Pin, pin};
 
 use kevent_api::HandlerError;
-use kevent_api::backend::{Call, Report, Request};
+use kevent_api::backend::{Bookmark, Call, Progress, Report, Request};
 
 use super::async_frame::AsyncFrame;
-use super::awaited::AwaitedCall;
+use super::awaited::{self, Awaited};
 use super::cascade::Post;
 use super::core::Core;
-use super::delivery::Delivery;
+use super::delivery::{Asked, Delivery};
 use super::frame;
 use crate::ground::lineage::{self, WorkId};
 use crate::ground::reporter::Caller;
-use crate::ground::trace;
-use crate::route::step::{Needs, Step};
+use crate::ground::trace::{self, Span};
+use crate::route::step::{Step, need};
 
 pub(super) async fn dispatch(core: &Core, mut request: Request<'_>) -> Report {
-    let mut frame = match frame::admit(core, request.begins_chain()) {
-        Ok(lineage) => AsyncFrame::new(core, &request, lineage),
+    let mut frame = match AsyncFrame::enter(core, &request) {
+        Ok(frame) => frame,
         Err(error) => return core.refuse(request.event_type(), error, Caller::Present),
     };
     let work = frame.work();
@@ -41,7 +41,7 @@ fn deliver_posts() -> Pin<Box<dyn Future<Output = ()> + Send>> {
 
 async fn deliver_post(post: &mut Post) {
     let (lineage, mut request) = (post.lineage(), post.parcel.request());
-    let mut frame = AsyncFrame::new(&post.core, &request, lineage);
+    let mut frame = AsyncFrame::new(&post.core, &request, Some(lineage));
     let work = frame.work();
     frame.run(pin!(Some(deliver(&post.core, &mut request, Caller::Absent, work)))).await;
 }
@@ -58,23 +58,42 @@ async fn deliver(
     };
     // Nobody asked to wait for a post, so it awaits only the handlers that cannot run otherwise.
     let awaits = |step: &Step| match caller {
-        Caller::Present => step.needs.has(Needs::FUTURE),
+        Caller::Present => step.has(need::FUTURE),
         Caller::Absent => step.handler.needs_waiting(),
     };
-    let call = Call::new(request.location());
+    let call = &Call::new(request.location());
     let delivery = Delivery::begin(core, &route, request, caller, trace::is_recorded());
-    let UnderWay { delivery, request, awaited } =
-        &mut UnderWay { delivery, request, awaited: None };
-    while let Some(step) = delivery.advance(request, awaits) {
-        *awaited = Some(step);
+    let UnderWay { delivery, request } = &mut UnderWay { delivery, request };
+    delivery.is_outsider = work.is_none();
+    while let Some((stage, mut steps)) = delivery.advance(request, true) {
         let event = delivery.event(request);
-        let result = AwaitedCall::new(delivery, step, event, &call, work).await;
-        *awaited = None;
-        if let Err(error) = result {
-            delivery.fail(step, error);
+        if let (Some(batch), Caller::Present) = (&stage.awaited, caller) {
+            let (mut progress, bookmark) = (Progress::default(), Bookmark::default());
+            while progress.visited() < steps.len() && delivery.may_batch() {
+                let (event, at, bookmark) = (&mut *event, &mut progress, &bookmark);
+                let suspended = || &steps[bookmark.end_run()];
+                let run = Awaited::new(delivery, work, &suspended, move |_| {
+                    Ok(Some((batch.run(event, call, at, bookmark), Span::none())))
+                });
+                if let Err(error) = run.await {
+                    delivery.fail(&steps[progress.current()], error);
+                }
+            }
+            delivery.note_batch(steps, &progress);
+            steps = &steps[progress.visited()..];
         }
-        if core.lifecycle.is_closed() && !work.is_some_and(|id| core.tracker.is_exempt(id)) {
-            delivery.cut_short();
+        for step in steps {
+            if !awaits(step) {
+                delivery.step(step, event, Asked::No);
+                continue;
+            }
+            let (event, suspended) = (&mut *event, || step);
+            let run = Awaited::new(delivery, work, &suspended, move |delivery| {
+                awaited::start(delivery, step, event, call)
+            });
+            if let Err(error) = run.await {
+                delivery.fail(step, error);
+            }
         }
     }
     delivery.finish()
@@ -84,13 +103,13 @@ async fn deliver(
 struct UnderWay<'a, 'q, 'r> {
     delivery: Delivery<'a>,
     request: &'q mut Request<'r>,
-    awaited: Option<&'a Step>,
 }
 
 impl Drop for UnderWay<'_, '_, '_> {
+    #[inline]
     fn drop(&mut self) {
-        if let Some(step) = self.awaited.filter(|_| !std::thread::panicking()) {
-            self.delivery.interrupt(step, self.request);
+        if self.delivery.awaited.is_some() && !std::thread::panicking() {
+            self.delivery.interrupt(self.request);
         }
     }
 }

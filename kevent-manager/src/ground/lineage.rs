@@ -2,7 +2,6 @@
 //! stack of this thread while the work runs.
 
 use std::cell::{Cell, RefCell, RefMut};
-use std::iter::successors;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -69,6 +68,7 @@ pub(crate) struct Lineage {
 }
 
 impl Lineage {
+    #[inline]
     fn root(manager: ManagerKey) -> Self {
         Self {
             manager,
@@ -84,7 +84,23 @@ impl Lineage {
     }
 
     /// That of the code which is running, as far as it concerns this manager.
+    #[inline]
     pub fn here(manager: ManagerKey) -> Self {
+        match THREAD.with(|thread| thread.unlisted_of(manager)) {
+            Some(0) => Self::root(manager),
+            Some(dispatches) => Self::of_unlisted(manager, dispatches),
+            None => Self::from_list(manager),
+        }
+    }
+
+    /// That inside this many accepted dispatches, with nothing else on the stack.
+    #[inline]
+    pub fn of_unlisted(manager: ManagerKey, dispatches: usize) -> Self {
+        let stack = Stack { own: dispatches, height: dispatches, max_depth: manager.max_depth };
+        Self { depth: dispatches, stack, is_accepted: true, ..Self::root(manager) }
+    }
+
+    fn from_list(manager: ManagerKey) -> Self {
         with_levels(|levels| {
             let (mut here, mut inherited) = (Self::root(manager), None);
             if let Some(top) = levels.last() {
@@ -105,6 +121,7 @@ impl Lineage {
     }
 
     /// That of a dispatch which this code makes.
+    #[inline]
     #[must_use]
     pub fn deeper(self) -> Self {
         let Stack { own, height, max_depth } = self.stack;
@@ -166,12 +183,27 @@ impl Lineage {
 
 /// The chain that the running code belongs to.
 pub(crate) fn chain() -> Option<Arc<Chain>> {
-    with_levels(|levels| levels.iter().rev().find_map(|level| level.chain.clone()))
+    THREAD.with(|thread| thread.levels.borrow().iter().rev().find_map(|level| level.chain.clone()))
+}
+
+/// Whether this thread is inside no dispatch and no task.
+#[inline]
+pub(crate) fn is_idle() -> bool {
+    THREAD.with(|thread| thread.unlisted.get() == 0)
+}
+
+/// From now until the stack is empty, [`Entered::unlisted`] lets no dispatch in.
+pub(crate) fn insist_on_list() {
+    with_levels(|_| ());
 }
 
 /// How many dispatches are on this thread's stack.
+#[inline]
 pub(crate) fn height() -> usize {
-    with_levels(|levels| levels.last().map_or(0, |top| top.stack.height))
+    THREAD.with(|thread| match thread.unlisted.get() {
+        LISTED => thread.levels.borrow().last().map_or(0, |top| top.stack.height),
+        dispatches => dispatches,
+    })
 }
 
 /// Lends what the running code is inside of, outermost first.
@@ -193,6 +225,8 @@ struct Thread {
     /// until somebody asks for the list. From then on this is `LISTED`, and `levels` says it all.
     unlisted: Cell<usize>,
     manager: Cell<ManagerKey>,
+    /// Set if the outermost of those is a waiting dispatch.
+    work: Cell<Option<WorkId>>,
     /// Needing no drop keeps it usable while a thread ends. `FreeLevels` takes that job.
     levels: ManuallyDrop<RefCell<Vec<Lineage>>>,
 }
@@ -206,10 +240,20 @@ impl Thread {
         self.levels.borrow_mut()
     }
 
+    /// `None` unless the stack holds nothing but unlisted dispatches of this manager.
+    #[inline]
+    fn unlisted_of(&self, manager: ManagerKey) -> Option<usize> {
+        let dispatches = self.unlisted.get();
+        (dispatches == 0 || (dispatches != LISTED && self.manager.get().id == manager.id))
+            .then_some(dispatches)
+    }
+
     fn list(&self) {
-        let root = Lineage { is_accepted: true, ..Lineage::root(self.manager.get()) };
-        let levels = successors(Some(root), |outer| Some(outer.clone().deeper()));
-        self.levels.borrow_mut().extend(levels.skip(1).take(self.unlisted.replace(LISTED)));
+        let mut levels = self.levels.borrow_mut();
+        for dispatches in 1..self.unlisted.replace(LISTED) + 1 {
+            let level = Lineage::of_unlisted(self.manager.get(), dispatches);
+            levels.push(Lineage { work: self.work.take(), ..level });
+        }
     }
 }
 
@@ -226,6 +270,7 @@ thread_local! {
         Thread {
             unlisted: Cell::new(0),
             manager: Cell::new(ManagerKey { id: 0, max_depth: 0 }),
+            work: Cell::new(None),
             levels: ManuallyDrop::new(RefCell::new(Vec::new())),
         }
     };
@@ -241,14 +286,38 @@ impl Entered {
     pub fn unlisted(manager: ManagerKey) -> Option<Self> {
         THREAD.with(|thread| {
             let outer = thread.unlisted.get();
-            let fits =
-                outer < manager.max_depth && (outer == 0 || thread.manager.get().id == manager.id);
-            fits.then(|| {
+            if outer >= manager.max_depth {
+                return None;
+            }
+            if outer == 0 {
                 thread.manager.set(manager);
-                thread.unlisted.set(outer + 1);
-                Self(())
-            })
+            } else if thread.manager.get().id != manager.id {
+                return None;
+            }
+            thread.unlisted.set(outer + 1);
+            Some(Self(()))
         })
+    }
+}
+
+/// One poll of an accepted waiting dispatch, on a thread that is inside nothing else.
+pub(crate) struct OutermostWork {
+    _entered: Entered,
+}
+
+impl OutermostWork {
+    #[inline]
+    pub fn enter(manager: ManagerKey, work: Option<WorkId>) -> Option<Self> {
+        let entered = is_idle().then(|| Entered::unlisted(manager))??;
+        THREAD.with(|thread| thread.work.set(work));
+        Some(Self { _entered: entered })
+    }
+}
+
+impl Drop for OutermostWork {
+    #[inline]
+    fn drop(&mut self) {
+        THREAD.with(|thread| thread.work.set(None));
     }
 }
 

@@ -27,6 +27,11 @@ impl Wakers {
         mem::take(self)
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn wake(self) {
         self.0.into_values().for_each(wake);
     }

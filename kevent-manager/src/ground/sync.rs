@@ -37,13 +37,18 @@ impl<T> Mutex<T> {
 /// A number for this thread, never 0. Unlike a `ThreadId`, it fits in an atomic.
 #[inline]
 pub(crate) fn thread_token() -> usize {
-    static NEXT: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(1);
     thread_local!(static TOKEN: Cell<usize> = const { Cell::new(0) });
-    TOKEN.with(|token| {
-        if token.get() == 0 {
-            std::hint::cold_path();
-            token.set(NEXT.fetch_add(1, Ordering::Relaxed));
-        }
-        token.get()
-    })
+
+    #[cold]
+    fn assign() -> usize {
+        static NEXT: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(1);
+        let token = NEXT.fetch_add(1, Ordering::Relaxed);
+        TOKEN.with(|own| own.set(token));
+        token
+    }
+
+    match TOKEN.with(Cell::get) {
+        0 => assign(),
+        token => token,
+    }
 }

@@ -12,6 +12,7 @@ mod implementation {
         tracing::debug_span!(target: "kevent", "dispatch", event = event_type.name())
     }
 
+    #[inline]
     pub(crate) fn handler(handler: &Handler) -> Span {
         tracing::debug_span!(target: "kevent", "handler", name = handler.name())
     }

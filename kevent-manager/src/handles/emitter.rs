@@ -2,7 +2,7 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 
-use kevent_api::backend::{Call, Envelope, EventType, Report, Request, TypedBatch};
+use kevent_api::backend::{Call, Envelope, EventType, Progress, Report, Request, TypedBatch};
 use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
 
 use super::manager::DefaultEventManager;
@@ -54,22 +54,13 @@ impl<E: Dispatchable> Emitter<E> {
         if let (Some(route), Some(batch)) = (&self.route, &self.direct)
             && !route.is_outdated()
             && !trace::is_recorded()
+            && let Some(frame) = Frame::enter_plainly(core)
         {
-            let frame = match Frame::enter(core, false) {
-                Ok(frame) => frame,
-                Err(error) => {
-                    let report = core.refuse(route.event_type, error, Caller::Present);
-                    return Dispatched::new(event, report);
-                }
-            };
-            let call = Call::new(location);
+            let (call, mut progress) = (Call::new(location), Progress::default());
             let mut context = batches::context(core, &call);
-            return match batches::try_stage(0, 0, |at| batch.run_in(&mut event, &mut context, at)) {
-                Ok(called) => {
-                    let mut report = Report::default();
-                    report.add_delivered(called);
-                    Dispatched::new(event, frame.leave(report))
-                }
+            let result = batches::run(|| batch.run_in(&mut event, &mut context, &mut progress));
+            return match batches::outcome(0, 0, progress, result) {
+                Ok(called) => Dispatched::new(event, frame.leave(batches::report(called))),
                 Err(stop) => in_envelope(event, location, |request| {
                     frame.leave(shortcut::resume(core, route, request, Caller::Present, stop))
                 }),
@@ -99,7 +90,7 @@ impl<E: Dispatchable> Emitter<E> {
         self.route = None;
         self.route = self.manager.core.route(EventType::of::<E>()).clone();
         self.direct = match self.route.as_deref() {
-            Some(route) if route.is_one_batch() => {
+            Some(route) if route.sole_batch().is_some() => {
                 TypedBatch::checked(route.view(&route.steps[0]), &handlers(&route.steps))
             }
             _ => None,

@@ -28,7 +28,7 @@ fn consecutive_plain_handlers_of_one_view_share_a_batch() {
     manager.register(Tick).unwrap();
     // `Tick` cannot be cancelled, so there is nothing to check.
     manager.on_with(EventConfiguration::new().ignore_cancelled(true), |_: &Tick| {}).unwrap();
-    assert!(route(&manager).is_one_batch());
+    assert!(route(&manager).sole_batch().is_some());
 
     manager.on(|_: &dyn Event| {}).unwrap();
     manager.on_with(EventConfiguration::new().once(true), |_: &dyn Event| {}).unwrap();

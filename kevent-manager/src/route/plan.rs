@@ -3,16 +3,18 @@
 
 use std::ops::Range;
 
-use kevent_api::backend::{Batch, EventType, Instance, Projection};
+use kevent_api::backend::{AsyncBatch, Batch, EventType, Instance, Projection};
 
 use super::record::Entry;
-use super::step::{Needs, Step, handlers};
+use super::step::{Batching, Step, handlers, need};
 use crate::ground::sync::{AtomicBool, Ordering};
 
-/// Consecutive handlers of one view as a batch, or one handler that needs the manager.
+/// Consecutive handlers of one view as a batch, or consecutive handlers that need the manager.
 pub(crate) struct Stage {
     pub steps: Range<usize>,
     pub batch: Option<Batch>,
+    /// For a dispatch that awaits them.
+    pub awaited: Option<AsyncBatch>,
 }
 
 /// A single stage lies in the route itself, one load closer to the dispatch.
@@ -70,16 +72,23 @@ impl Route {
     }
 
     pub fn group_into_stages(&mut self, may_batch: bool) {
-        let batches = |step: &Step| may_batch && step.can_batch();
-        let groups = self.steps.chunk_by(|a, b| {
-            a.view == b.view && batches(a) && batches(b) && b.handler.can_follow(self.view(b))
+        let batching = |step: &Step| step.batching(self.view(step)).filter(|_| may_batch);
+        let groups = self.steps.chunk_by(|a, b| match (batching(a), batching(b)) {
+            (None, None) => true,
+            (first, then) => {
+                first == then && a.view == b.view && b.handler.can_follow(self.view(b))
+            }
         });
         let mut next = 0;
         let stages = groups.map(|group| {
-            let batch =
-                batches(&group[0]).then(|| Batch::checked(self.view(&group[0]), &handlers(group)));
+            let (view, start) = (self.view(&group[0]), next);
             next += group.len();
-            Stage { steps: next - group.len()..next, batch: batch.flatten() }
+            let (batch, awaited) = match batching(&group[0]) {
+                Some(Batching::Sync) => (Batch::checked(view, &handlers(group)), None),
+                Some(Batching::Async) => (None, AsyncBatch::checked(view, &handlers(group))),
+                None => (None, None),
+            };
+            Stage { steps: start..next, batch, awaited }
         });
         self.stages = match <[Stage; 1]>::try_from(stages.collect::<Vec<_>>()) {
             Ok([stage]) => Stages::One(stage),
@@ -102,9 +111,13 @@ impl Route {
         }
     }
 
-    /// Whether one batch is the whole dispatch.
-    pub fn is_one_batch(&self) -> bool {
-        !self.is_dead && matches!(self.stages(), [Stage { batch: Some(_), .. }])
+    /// The batch that is the whole dispatch, if there is one.
+    #[inline]
+    pub fn sole_batch(&self) -> Option<&Batch> {
+        match &self.stages {
+            Stages::One(stage) if !self.is_dead => stage.batch.as_ref(),
+            _ => None,
+        }
     }
 
     /// Whether nobody gets the event or its dead event.
@@ -150,6 +163,6 @@ impl Route {
 }
 
 fn weak_listeners(steps: &[Step]) -> Vec<(u64, Instance)> {
-    let records = steps.iter().filter(|it| it.needs.has(Needs::WEAK)).map(|it| &it.entry.record);
+    let records = steps.iter().filter(|it| it.has(need::WEAK)).map(|it| &it.entry.record);
     records.filter_map(|record| Some((record.id, record.weak()?.clone()))).collect()
 }

@@ -13,43 +13,38 @@ pub(crate) struct Step {
     pub priority: Priority,
     /// An index into the route's views.
     pub view: u16,
-    pub needs: Needs,
+    pub needs: u8,
 }
 
-/// What a call needs beyond the handler's own checks. `dispatch::admit` provides each.
-#[derive(Clone, Copy)]
-pub(crate) struct Needs(u8);
+/// What a call needs beyond the handler's own checks, as bits. `dispatch::admit` provides each.
+pub(crate) mod need {
+    pub const WEAK: u8 = 1;
+    pub const LOCK: u8 = 2;
+    pub const ONCE: u8 = 4;
+    pub const GATE: u8 = 8;
+    pub const THREAD: u8 = 16;
+    pub const FUTURE: u8 = 32;
+    /// No step has this. Its event does, if it is sticky and others of its type may overtake it.
+    pub const TURN: u8 = 64;
+    pub const ANY: u8 = u8::MAX;
+}
 
-impl Needs {
-    pub const WEAK: Self = Self(1);
-    pub const LOCK: Self = Self(2);
-    pub const ONCE: Self = Self(4);
-    pub const GATE: Self = Self(8);
-    pub const THREAD: Self = Self(16);
-    pub const FUTURE: Self = Self(32);
+fn needs(entry: &Entry, handler: &Handler) -> u8 {
+    let needs = [
+        (need::WEAK, entry.record.weak().is_some()),
+        (need::LOCK, entry.lock().is_some()),
+        (need::ONCE, handler.config().is_once()),
+        (need::GATE, entry.gate().is_some()),
+        (need::THREAD, entry.inbox().is_some()),
+        (need::FUTURE, handler.info().is_async()),
+    ];
+    needs.iter().filter(|(_, is_needed)| *is_needed).map(|(need, _)| need).sum()
+}
 
-    fn of(entry: &Entry, handler: &Handler) -> Self {
-        let needs = [
-            (Self::WEAK, entry.record.weak().is_some()),
-            (Self::LOCK, entry.lock().is_some()),
-            (Self::ONCE, handler.config().is_once()),
-            (Self::GATE, entry.gate().is_some()),
-            (Self::THREAD, entry.inbox().is_some()),
-            (Self::FUTURE, handler.info().is_async()),
-        ];
-        Self(needs.iter().filter(|(_, is_needed)| *is_needed).map(|(need, _)| need.0).sum())
-    }
-
-    #[inline]
-    pub fn has(self, need: Self) -> bool {
-        self.0 & need.0 != 0
-    }
-
-    /// Whether it needs anything but these.
-    #[inline]
-    pub fn exceeds(self, met: &[Self]) -> bool {
-        met.iter().fold(self.0, |rest, need| rest & !need.0) != 0
-    }
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Batching {
+    Sync,
+    Async,
 }
 
 impl Step {
@@ -67,13 +62,23 @@ impl Step {
             entry: entry.clone(),
             number: entry.number(),
             priority: handler.config().get_priority(),
-            needs: Needs::of(entry, handler),
+            needs: needs(entry, handler),
         })
     }
 
-    /// A handler's own code tries its lock and its weak reference, and halts where that fails.
-    pub(super) fn can_batch(&self) -> bool {
-        !self.needs.exceeds(&[Needs::WEAK, Needs::LOCK]) && self.handler.can_batch()
+    #[inline]
+    pub fn has(&self, need: u8) -> bool {
+        self.needs & need != 0
+    }
+
+    /// The kind of batch that it can be part of.
+    pub(super) fn batching(&self, view: &Projection) -> Option<Batching> {
+        // A sync handler's own code tries its lock and its weak reference, and halts if that fails.
+        if !self.has(!(need::WEAK | need::LOCK)) && self.handler.can_batch() {
+            return Some(Batching::Sync);
+        }
+        let is_awaitable = self.needs == need::FUTURE && self.handler.can_batch_async();
+        (is_awaitable && self.handler.can_follow(view)).then_some(Batching::Async)
     }
 }
 
