@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode};
 
-const ROUNDS: usize = 5;
-const SAMPLES: usize = 15;
+const ROUNDS: usize = 25;
+const SAMPLES: usize = 10;
 
 /// A contestant and its number of handlers, or of listeners.
 pub type Id = (&'static str, usize);
@@ -99,8 +99,8 @@ pub fn measure(mut cases: Vec<Case>) -> Times {
     let mut criterion = Criterion::default()
         .sample_size(SAMPLES)
         .nresamples(1_001)
-        .warm_up_time(Duration::from_millis(50))
-        .measurement_time(Duration::from_millis(150))
+        .warm_up_time(Duration::from_millis(5))
+        .measurement_time(Duration::from_millis(25))
         .configure_from_args();
     let mut best = HashMap::new();
     for round in 1..=ROUNDS {

@@ -178,6 +178,10 @@ fn a_ring_of_managers_ends_before_the_stack_does_and_through_the_background_too(
     struct Link(Arc<OnceLock<Vec<Rig>>>, usize);
     #[listener]
     impl Link {
+        /// A batch before the async handler makes for the deepest stack.
+        #[register]
+        fn first(_: &Number) {}
+
         #[register]
         async fn on(&self, number: &Number) {
             if number.0 == 1 {

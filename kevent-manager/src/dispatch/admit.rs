@@ -73,7 +73,7 @@ impl Claims<'_> {
 impl<'a> Candidate<'a, '_> {
     /// Takes what the call needs, which is within `MAY_NEED`; the compiler leaves the rest out.
     /// `once` comes last, so that nothing else can waste it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn claim<const MAY_NEED: u8>(
         self,
         is_awaited: bool,

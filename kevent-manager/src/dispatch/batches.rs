@@ -21,18 +21,18 @@ pub(crate) struct Stop {
     pub result: Result<(), Interruption>,
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn context<'a>(core: &Core, call: &'a Call) -> CallContext<'a> {
     CallContext::new(call).on_thread(thread_token(), core.needs_fence)
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn run(batch: impl FnOnce() -> Result<(), Halt>) -> Result<(), Interruption> {
     attempt(batch).map_err(Interruption::Panic)?.map_err(Interruption::Halt)
 }
 
 /// Adds a stage to the handlers `called` before it, unless one was interrupted or found removed.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn outcome(
     stage: usize,
     called: usize,
@@ -48,7 +48,7 @@ pub(crate) fn outcome(
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn report(called: usize) -> Report {
     let mut report = Report::default();
     report.add_delivered(called);

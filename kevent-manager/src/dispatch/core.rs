@@ -59,7 +59,7 @@ impl Core {
     }
 
     /// Runs a handler, and turns its panic into an error unless an invoker wants it to unwind.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn isolate<R>(
         &self,
         code: impl FnOnce() -> Result<R, HandlerError>,
@@ -68,7 +68,7 @@ impl Core {
     }
 
     /// The current route of an event type; it holds `None` if the manager is closed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn route(&self, event_type: &'static EventType) -> Lease<'_> {
         self.registry.lease_route(event_type, &self.settings)
     }

@@ -302,7 +302,7 @@ impl<'a> Delivery<'a> {
     }
 
     /// Decides whether a handler runs, and counts that.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn admit<const MAY_NEED: u8>(
         &mut self,
         step: &'a Step,
@@ -339,7 +339,7 @@ impl<'a> Delivery<'a> {
         Ok(self.note(step, verdict))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn screen(&self, step: &Step, event: &dyn Dispatchable, asked: Asked) -> Verdict {
         if self.is_cut_short || step.handler.is_retired() {
             Verdict::Removed
@@ -351,7 +351,7 @@ impl<'a> Delivery<'a> {
     }
 
     /// Counts a verdict, and returns whether the handler runs.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn note(&mut self, Step { handler, entry, .. }: &Step, verdict: Verdict) -> bool {
         match verdict {
             Verdict::Run => self.count(1),
@@ -388,7 +388,7 @@ impl<'a> Delivery<'a> {
     }
 
     /// It takes the lock along. No future borrows a locked listener, so that ends with the call.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn invocation<'e>(
         &self,
         step: &'e Step,

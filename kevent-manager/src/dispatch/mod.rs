@@ -1,5 +1,7 @@
 //! An event's way. `delivery` is the one sequence that every event goes through, and the place to
 //! start reading. `plain`, `waiting` and `attach` set it off.
+//!
+//! Forced inlining is for optimised builds only: in others it would swell each level of nesting.
 
 mod admit;
 mod async_frame;

@@ -12,7 +12,7 @@ use crate::ground::trace;
 use crate::route::plan::Route;
 
 /// Delivers an event to its end, without waiting.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn deliver(
     core: &Core,
     route: Option<&Route>,
@@ -32,7 +32,7 @@ pub(super) fn deliver(
                 Err(stop) => resume(core, route, request, caller, stop),
             };
         }
-        if !route.is_dead {
+        if !route.is_dead && route.stages().first().is_some_and(|stage| stage.batch.is_some()) {
             return batch_by_batch(core, route, request, caller);
         }
         if route.is_unheard() {

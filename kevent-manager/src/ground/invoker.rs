@@ -111,7 +111,7 @@ impl Invocation<'_> {
     }
 
     /// Calls the handler, through the remaining invokers. Call it again to retry.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn proceed(&mut self) -> HandlerResult {
         match self.invokers.split_first() {
             Some((next, invokers)) => {
@@ -151,7 +151,7 @@ pub struct AsyncInvocation<'a, 'f> {
 
 impl<'f> AsyncInvocation<'_, 'f> {
     /// Calls the handler, through the remaining invokers, and returns its future.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn proceed(mut self) -> HandlerFuture<'f> {
         match self.invocation.invokers.split_first() {
             Some((next, invokers)) => {
