@@ -66,10 +66,16 @@ fn main() {
     assert!(allocations(&mut dispatch_all) > 0, "building the routes should be counted");
     assert_eq!(allocations(|| (0..100).for_each(|_| dispatch_all())), 0);
 
+    // A post allocates its parcel, and nothing else.
+    let posts = manager.clone();
+    manager.on(move |_: &DeadEvent<Unheard>| posts.post(Number(0))).unwrap();
+    dispatch_all();
+    assert_eq!(allocations(&mut dispatch_all), 1);
+
     // A change for one type leaves the routes of the others alone.
     #[derive(Debug, Dispatchable)]
     struct Unrelated;
     manager.on(|_: &Unrelated| {}).unwrap().unregister();
-    assert_eq!(allocations(&mut dispatch_all), 0);
+    assert_eq!(allocations(&mut dispatch_all), 1);
     println!("allocations: 1 passed, 0 failed");
 }

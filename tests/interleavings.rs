@@ -208,6 +208,31 @@ fn a_daemon_that_races_with_the_end_of_its_listener_does_not_outlive_it() {
     });
 }
 
+#[test]
+fn those_who_wait_for_a_listener_are_woken_however_its_call_ends() {
+    struct Busy(u32);
+    #[listener]
+    impl Busy {
+        #[register]
+        fn on(&mut self, number: &Number) -> Result<(), &'static str> {
+            thread::yield_now();
+            self.0 += 1;
+            if number.0 == 0 { Err("failed") } else { Ok(()) }
+        }
+    }
+
+    check(|| {
+        let manager = rig().manager;
+        let busy = manager.register(Busy(0)).unwrap();
+        let reader = busy.clone();
+        race(&manager, 3, move |manager, thread| match thread {
+            2 => reader.with(|_| thread::yield_now()).unwrap(),
+            _ => assert_eq!(manager.dispatch(Number(thread)).delivered(), 1),
+        });
+        assert_eq!(busy.with(|busy| busy.0), Some(2));
+    });
+}
+
 /// Handles the numbers that are its own, and passes each on to the next listener once.
 struct Link {
     own: u32,

@@ -3,6 +3,7 @@
 mod any_manager;
 mod async_handlers;
 mod background;
+mod batches;
 mod chains;
 mod closing;
 mod containment;

@@ -127,3 +127,41 @@ fn constraints_order_async_handlers_and_replays() {
     block_on(manager.dispatch_async(Ping));
     assert_eq!(log.take(), ["early", "late", "early", "late"]);
 }
+
+#[test]
+fn a_link_on_another_event_reorders_a_route_when_it_comes_and_when_it_goes() {
+    for is_weak in [false, true] {
+        let (Rig { manager, log, .. }, link) = (rig(), Arc::new(Drops::default().token()));
+        manager.on_with(named("a"), log.handler::<Number>("a")).unwrap();
+        manager.on_with(named("b"), log.handler::<Number>("b")).unwrap();
+        let order = || (manager.dispatch(Number(0)), log.take().concat()).1;
+        assert_eq!(order(), "ab");
+
+        let between = config().after("b").before("a");
+        let registration = manager.register_with(Arc::downgrade(&link), between).unwrap();
+        assert_eq!(order(), "ba");
+        if is_weak {
+            // It goes unannounced, and is missed when the route is next built.
+            drop(link);
+            manager.on(|_: &Number| {}).unwrap();
+        } else {
+            registration.unregister();
+        }
+        assert_eq!(order(), "ab");
+    }
+}
+
+#[test]
+fn a_cycle_is_found_wherever_a_long_chain_is_closed() {
+    let manager = DefaultEventManager::new();
+    let link = |at: usize| {
+        let config = config().name(at.to_string()).after(((at + 99) % 100).to_string());
+        manager.on_with(config, |_: &Ping| {})
+    };
+    let mut links: Vec<_> = (0..100).map(|at| link(at * 37 % 100)).collect();
+    let Some(Err(RegisterError::OrderCycle { chain, .. })) = links.pop() else {
+        panic!("no cycle")
+    };
+    assert_eq!(chain.len(), 101);
+    assert!(links[40].as_ref().unwrap().unregister() && link(99 * 37 % 100).is_ok());
+}

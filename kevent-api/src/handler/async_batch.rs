@@ -18,8 +18,8 @@ use crate::event::{Flag, Projection};
 pub struct AsyncBatch(Box<dyn Run>);
 
 impl AsyncBatch {
-    /// `None` unless there is a handler, and every one takes `view`,
-    /// [can be awaited in a batch](Handler::can_batch_async) and [follow others](Handler::can_follow).
+    /// `None` unless there is a handler, and every one takes `view` and
+    /// [can be awaited in a batch](Handler::can_batch_async).
     pub fn checked(view: &Projection, handlers: &[&Handler]) -> Option<Self> {
         let first = handlers.first().filter(|first| first.can_follow(view))?;
         first.awaitable()?.batch()?(*view, handlers)

@@ -13,7 +13,7 @@ type SyncFn<V> = dyn Fn(&mut V, &mut CallContext<'_>) -> Result<(), Halt> + Send
 type DetachFn = dyn Fn(&Projection, &mut dyn Dispatchable, &mut CallContext<'_>, Call) -> Started<'static>
     + Send
     + Sync;
-pub(super) type MakeBatch = fn(Projection, &[&Handler], u8) -> Option<Batch>;
+pub(super) type MakeBatch = fn(Projection, &[&Handler], u8, usize) -> Option<Batch>;
 pub(crate) type MakeAsyncBatch = fn(Projection, &[&Handler]) -> Option<AsyncBatch>;
 
 pub(crate) enum Body {

@@ -2,7 +2,6 @@
 
 use core::any::Any;
 use core::fmt;
-use core::sync::atomic::{Ordering, compiler_fence, fence};
 
 use super::Call;
 use crate::{FailureKind, HandlerError};
@@ -12,23 +11,21 @@ pub struct CallContext<'a> {
     pub(crate) call: &'a Call,
     pub(crate) listener: Option<&'a mut (dyn Any + Send)>,
     pub(crate) thread: usize,
-    needs_fence: bool,
 }
 
 impl<'a> CallContext<'a> {
     /// A call that borrows nothing else.
     #[inline]
     pub fn new(call: &'a Call) -> Self {
-        Self { call, listener: None, thread: 0, needs_fence: false }
+        Self { call, listener: None, thread: 0 }
     }
 
     /// For a manager that lets threads wait for a [`ListenerLock`](crate::backend::ListenerLock).
-    /// `thread` becomes the holder of each lock that the call takes. Without `needs_fence`, a
-    /// thread that begins to wait must fence all others.
+    /// `thread` becomes the holder of each lock that the call takes.
     #[inline]
     #[must_use]
-    pub fn on_thread(self, thread: usize, needs_fence: bool) -> Self {
-        Self { thread, needs_fence, ..self }
+    pub fn on_thread(self, thread: usize) -> Self {
+        Self { thread, ..self }
     }
 
     /// For a handler whose lock the manager has taken already.
@@ -46,18 +43,7 @@ impl<'a> CallContext<'a> {
 
     /// The same context, for a call that has computed values of its own.
     pub(crate) fn with_call<'b>(&'b mut self, call: &'b Call) -> CallContext<'b> {
-        let (thread, needs_fence) = (self.thread, self.needs_fence);
-        CallContext { call, listener: self.listener.as_deref_mut(), thread, needs_fence }
-    }
-
-    /// Stands between leaving a lock and looking for waiters.
-    #[inline]
-    pub(crate) fn fence(&self) {
-        if self.needs_fence {
-            core::hint::cold_path();
-            fence(Ordering::SeqCst);
-        }
-        compiler_fence(Ordering::SeqCst);
+        CallContext { call, listener: self.listener.as_deref_mut(), thread: self.thread }
     }
 }
 

@@ -10,6 +10,7 @@ mod context;
 mod output;
 mod progress;
 mod typed;
+mod typed_batch;
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
@@ -18,7 +19,7 @@ use core::future::ready;
 use core::panic::Location;
 
 pub use async_batch::{AsyncBatch, Bookmark};
-pub use batch::{Batch, TypedBatch};
+pub use batch::Batch;
 pub(crate) use body::Body;
 use body::{Started, SyncBody, or_failed};
 pub use call::Call;
@@ -29,6 +30,7 @@ pub(crate) use context::gone;
 pub use context::{CallContext, Halt};
 pub use output::{HandlerFuture, HandlerOutput, HandlerResult, finish, finish_sync};
 pub use progress::Progress;
+pub use typed_batch::TypedBatch;
 
 use crate::event::{CancelledFlag, EventType, Projection};
 use crate::inject::{PerCall, ProviderContext};
@@ -155,15 +157,15 @@ impl Handler {
         self.batchable().is_some()
     }
 
-    /// Whether it can be part of an [`AsyncBatch`]: it is an `async fn` that is not local, and has
-    /// no provider that runs per call.
-    pub fn can_batch_async(&self) -> bool {
-        self.awaitable().is_some_and(|body| body.batch().is_some())
+    /// Whether it can be part of an [`AsyncBatch`]: it is an `async fn` that is not local, has no
+    /// provider that runs per call, and `view` shows all that its options look at.
+    pub fn can_batch_async(&self, view: &Projection) -> bool {
+        self.awaitable().is_some_and(|body| body.batch().is_some()) && self.can_follow(view)
     }
 
-    /// Whether it can stand behind others in a [checked batch](Batch::checked). One that has
-    /// `ignore_cancelled` cannot, if `view` does not show the event's flag.
-    pub fn can_follow(&self, view: &Projection) -> bool {
+    /// Whether its checks can be made on `view` alone. Those of one with `ignore_cancelled` cannot,
+    /// if the view does not show the event's flag.
+    fn can_follow(&self, view: &Projection) -> bool {
         !self.config().ignores_cancelled()
             || (view.shows_cancelled() && !self.info().hides_flag)
             || matches!(view.root().cancelled_flag(), CancelledFlag::Absent)

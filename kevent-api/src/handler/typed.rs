@@ -26,10 +26,11 @@ impl<V: ?Sized, C: ?Sized, M> Typed<V, C, M> {
     /// Applies the checks in `mask`, and counts a handler that is passed over.
     #[inline(always)]
     pub fn is_due<F: Flag<V>>(&self, mask: u8, view: &V, progress: &mut Progress) -> bool {
-        let checks = self.checks.load() & mask;
+        let checks = self.checks.load();
         if checks == 0 {
             return true;
         }
+        let checks = checks & mask;
         // It counts as not called until the checks, which may panic, have passed.
         progress.uncalled += 1;
         let filter = || self.filter.as_ref().is_none_or(|filter| filter.accepts(view));

@@ -2,13 +2,15 @@
 
 use core::any::Any;
 use core::fmt;
-use core::sync::atomic::Ordering;
+use core::sync::atomic::{Ordering, compiler_fence, fence};
 
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 
 use crate::atomic::AtomicUsize;
 
 const NOBODY: usize = 0;
+/// A bit beside the count of waiters, so that one load tells that there is nothing to do.
+const FENCES: usize = 1 << (usize::BITS - 1);
 
 /// Holds a listener with `&mut self` handlers. From [`Submission::lock`](crate::backend::Submission::lock).
 ///
@@ -47,10 +49,22 @@ impl<L: ?Sized> ListenerLock<L> {
         self.waiters.fetch_add(if waits { 1 } else { usize::MAX }, Ordering::SeqCst);
     }
 
-    /// Whether a thread waits. Whoever has left the lock needs a fence before asking.
+    /// Has [`has_waiters`](Self::has_waiters) fence. Otherwise a thread that begins to wait must
+    /// fence all others, as Linux's `membarrier` can.
+    pub fn fence_on_leaving(&self) {
+        self.waiters.fetch_or(FENCES, Ordering::SeqCst);
+    }
+
+    /// Whether a thread waits, for whoever has just left the lock.
     #[inline]
     pub fn has_waiters(&self) -> bool {
-        self.waiters.load(Ordering::Relaxed) > 0
+        compiler_fence(Ordering::SeqCst);
+        if self.waiters.load(Ordering::Relaxed) == 0 {
+            return false;
+        }
+        core::hint::cold_path();
+        fence(Ordering::SeqCst);
+        self.waiters.load(Ordering::Relaxed) & !FENCES > 0
     }
 }
 

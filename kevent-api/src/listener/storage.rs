@@ -3,7 +3,7 @@
 use alloc::sync::{Arc, Weak};
 use core::any::Any;
 
-use super::{ListenerLock, LockedListener};
+use super::ListenerLock;
 use crate::HandlerError;
 use crate::handler::{CallContext, Halt, gone};
 use crate::manager::Instance;
@@ -115,11 +115,21 @@ impl<L: 'static> Locked<L> {
         context: &mut CallContext<'_>,
         call: impl FnOnce(&mut L) -> Result<(), Halt>,
     ) -> Result<(), Halt> {
-        let mut locked = None;
-        let result = call(self.reach(context, &mut locked).ok_or(Halt::Locked)?);
-        drop(locked);
-        context.fence();
-        result.and(if self.0.has_waiters() { Err(Halt::Awaited) } else { Ok(()) })
+        if context.listener.is_some() {
+            return Self::write_held(context, call);
+        }
+        let result = call(self.0.try_enter(context.thread).ok_or(Halt::Locked)?.get());
+        if result.is_ok() && self.0.has_waiters() { Err(Halt::Awaited) } else { result }
+    }
+
+    /// Out of line, so that the usual call has no registers to save for it.
+    #[cold]
+    #[inline(never)]
+    fn write_held(
+        context: &mut CallContext<'_>,
+        call: impl FnOnce(&mut L) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        call(context.listener.as_mut().and_then(|it| it.downcast_mut()).ok_or(Halt::Locked)?)
     }
 
     /// The same for a handler that returns a future. A manager that lets threads wait has taken
@@ -129,20 +139,10 @@ impl<L: 'static> Locked<L> {
         context: &mut CallContext<'_>,
         call: impl FnOnce(&mut L) -> Result<F, HandlerError>,
     ) -> Result<F, HandlerError> {
-        call(self.reach(context, &mut None).ok_or_else(HandlerError::reentrant)?)
-    }
-
-    #[inline]
-    fn reach<'a: 'b, 'b>(
-        &'a self,
-        context: &'b mut CallContext<'_>,
-        locked: &'b mut Option<LockedListener<'a, L>>,
-    ) -> Option<&'b mut L> {
         match &mut context.listener {
-            None => Some(locked.insert(self.0.try_enter(context.thread)?).get()),
-            Some(listener) => {
-                core::hint::cold_path();
-                listener.downcast_mut()
+            Some(listener) => call(listener.downcast_mut().ok_or_else(HandlerError::reentrant)?),
+            None => {
+                call(self.0.try_enter(context.thread).ok_or_else(HandlerError::reentrant)?.get())
             }
         }
     }

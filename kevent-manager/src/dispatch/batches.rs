@@ -1,8 +1,10 @@
 //! Running a batch, which goes on by itself until a handler needs the manager.
 
+use std::mem::ManuallyDrop;
+use std::panic::Location;
+
 use kevent_api::backend::{Call, CallContext, Halt, Progress, Report};
 
-use super::core::Core;
 use crate::ground::panics::{Panic, attempt};
 use crate::ground::sync::thread_token;
 
@@ -11,46 +13,34 @@ pub(crate) enum Interruption {
     Panic(Panic),
 }
 
-/// How far a route has got on batches alone.
-pub(crate) struct Stop {
-    /// The index of the stage that has not ended.
-    pub stage: usize,
-    /// The handlers that the stages before it called.
-    pub called: usize,
-    pub progress: Progress,
-    pub result: Result<(), Interruption>,
+/// A batch that was interrupted, or has found a handler removed.
+pub(crate) struct Stop(pub Progress, pub Result<(), Interruption>);
+
+#[inline]
+pub(crate) fn context(call: &Call) -> CallContext<'_> {
+    CallContext::new(call).on_thread(thread_token())
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn context<'a>(core: &Core, call: &'a Call) -> CallContext<'a> {
-    CallContext::new(call).on_thread(thread_token(), core.needs_fence)
-}
-
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn run(batch: impl FnOnce() -> Result<(), Halt>) -> Result<(), Interruption> {
+pub(super) fn run(batch: impl FnOnce() -> Result<(), Halt>) -> Result<(), Interruption> {
     attempt(batch).map_err(Interruption::Panic)?.map_err(Interruption::Halt)
 }
 
-/// Adds a stage to the handlers `called` before it, unless one was interrupted or found removed.
+/// Runs a batch that is the whole dispatch.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn outcome(
-    stage: usize,
-    called: usize,
-    progress: Progress,
-    result: Result<(), Interruption>,
-) -> Result<usize, Stop> {
-    match result {
-        Ok(()) if progress.retired() == 0 => Ok(called + progress.called()),
+pub(crate) fn try_whole(
+    location: &'static Location<'static>,
+    batch: impl FnOnce(&mut CallContext<'_>, &mut Progress) -> Result<(), Halt>,
+) -> Result<Report, Stop> {
+    // A new call owns nothing, which the compiler cannot know once a handler has seen it.
+    let call = ManuallyDrop::new(Call::new(location));
+    let (mut progress, mut report) = (Progress::default(), Report::default());
+    match run(|| batch(&mut context(&call), &mut progress)) {
+        Ok(()) if progress.retired() == 0 => report.add_delivered(progress.called()),
         result => {
             std::hint::cold_path();
-            Err(Stop { stage, called, progress, result })
+            return Err(Stop(progress, result));
         }
     }
-}
-
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn report(called: usize) -> Report {
-    let mut report = Report::default();
-    report.add_delivered(called);
-    report
+    Ok(report)
 }

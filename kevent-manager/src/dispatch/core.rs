@@ -10,7 +10,6 @@ use kevent_api::{Failure, HandlerError};
 
 use crate::background::executor::{Executor, Spawner};
 use crate::background::tracker::Tracker;
-use crate::ground::barrier::Barrier;
 use crate::ground::lifecycle::Lifecycle;
 use crate::ground::lineage::ManagerKey;
 use crate::ground::output::Contained;
@@ -24,8 +23,6 @@ use crate::route::slot::Lease;
 pub(crate) struct Core {
     pub this: Weak<Core>,
     pub key: ManagerKey,
-    /// Whether leaving a lock takes a real fence.
-    pub needs_fence: bool,
     pub settings: Settings,
     pub providers: Contained<Vec<Provider>>,
     pub lifecycle: Arc<Lifecycle>,
@@ -49,7 +46,6 @@ impl Core {
             executor: Arc::new(Executor::new(lifecycle.clone(), spawner)),
             registry: Registry::new(lifecycle.clone(), reporter.clone()),
             providers: Contained::default(),
-            needs_fence: Barrier::new().needs_fence(),
             this,
             key,
             settings,

@@ -194,7 +194,7 @@ impl<'a> Delivery<'a> {
             if self.has_stopped() {
                 break;
             }
-            let mut context = batches::context(self.core, &self.call);
+            let mut context = batches::context(&self.call);
             result = batches::run(|| batch.run_in(event, &mut context, &mut progress));
             if result.is_ok() {
                 break;
@@ -240,17 +240,10 @@ impl<'a> Delivery<'a> {
         }
     }
 
-    /// Goes on where batches have got to without a `Delivery`.
-    #[inline]
-    pub fn take_over(&mut self, event: &mut dyn Dispatchable, stop: Stop) {
-        let (route, Stop { stage, called, progress, result }) = (self.route, stop);
-        self.count(called);
-        self.next = stage;
-        if let Some(stage) = route.stages().get(stage)
-            && let Some(batch) = &stage.batch
-        {
-            self.next += 1;
-            self.batch(batch, route.steps_of(stage), event, progress, result);
+    /// Takes over a route of one batch, which was begun without a `Delivery`.
+    pub fn take_over(&mut self, event: &mut dyn Dispatchable, Stop(progress, result): Stop) {
+        if let Some(batch) = self.route.sole_batch() {
+            self.batch(batch, &self.route.steps, event, progress, result);
         }
     }
 

@@ -1,8 +1,8 @@
-//! Plain delivery. Most routes are nothing but batches, or empty: while those go on by themselves,
-//! they need no `Delivery`.
+//! Plain delivery. Most routes are one batch, or empty: while that goes on by itself, they
+//! need no `Delivery`.
 
 use kevent_api::HandlerError;
-use kevent_api::backend::{Call, Progress, Report, Request};
+use kevent_api::backend::{Report, Request};
 
 use super::batches::{self, Stop};
 use super::core::Core;
@@ -24,16 +24,10 @@ pub(super) fn deliver(
     };
     if request.sticky().is_none() && !trace::is_recorded() {
         if let Some(batch) = route.sole_batch() {
-            let (call, event) = (Call::new(request.location()), request.event());
-            let (mut context, mut progress) = (batches::context(core, &call), Progress::default());
-            let result = batches::run(|| batch.run_in(event, &mut context, &mut progress));
-            return match batches::outcome(0, 0, progress, result) {
-                Ok(called) => batches::report(called),
-                Err(stop) => resume(core, route, request, caller, stop),
-            };
-        }
-        if !route.is_dead && route.stages().first().is_some_and(|stage| stage.batch.is_some()) {
-            return batch_by_batch(core, route, request, caller);
+            let (location, event) = (request.location(), request.event());
+            let whole =
+                batches::try_whole(location, |context, at| batch.run_in(event, context, at));
+            return whole.unwrap_or_else(|stop| resume(core, route, request, caller, stop));
         }
         if route.is_unheard() {
             let mut report = Report::default();
@@ -45,25 +39,6 @@ pub(super) fn deliver(
 }
 
 #[inline(never)]
-fn batch_by_batch(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller) -> Report {
-    let (call, event) = (Call::new(request.location()), request.event());
-    let (mut context, mut called) = (batches::context(core, &call), 0);
-    for (index, stage) in route.stages().iter().enumerate() {
-        let mut progress = Progress::default();
-        let Some(batch) = &stage.batch else {
-            let stop = Stop { stage: index, called, progress, result: Ok(()) };
-            return resume(core, route, request, caller, stop);
-        };
-        let result = batches::run(|| batch.run_in(event, &mut context, &mut progress));
-        match batches::outcome(index, called, progress, result) {
-            Ok(sum) => called = sum,
-            Err(stop) => return resume(core, route, request, caller, stop),
-        }
-    }
-    batches::report(called)
-}
-
-#[inline(never)]
 fn in_full(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller) -> Report {
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
@@ -72,7 +47,7 @@ fn in_full(core: &Core, route: &Route, request: &mut Request<'_>, caller: Caller
     delivery.finish()
 }
 
-#[inline(never)]
+#[cold]
 pub(crate) fn resume(
     core: &Core,
     route: &Route,
@@ -82,6 +57,5 @@ pub(crate) fn resume(
 ) -> Report {
     let mut delivery = Delivery::begin(core, route, request, caller, false);
     delivery.take_over(request.event(), stop);
-    delivery.advance(request, false);
     delivery.finish()
 }

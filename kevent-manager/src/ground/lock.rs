@@ -14,7 +14,7 @@ use super::barrier::Barrier;
 use super::sync::{Condvar, Mutex, thread_token};
 
 /// Most handlers are over sooner than a thread falls asleep, so it tries this often first.
-const SPINS: u32 = 64;
+const SPINS: u32 = if cfg!(kevent_shuttle) { 1 } else { 64 };
 
 /// What each blocked thread waits for. A cycle can span managers, so there is one table for the
 /// process. It is touched only under contention.
@@ -50,6 +50,13 @@ impl Drop for Handover<'_> {
     #[inline]
     fn drop(&mut self) {
         hand_over(self.0);
+    }
+}
+
+/// Readies a lock that nobody uses yet.
+pub(crate) fn prepare(lock: &ListenerLock) {
+    if Barrier::new().needs_fence() {
+        lock.fence_on_leaving();
     }
 }
 
@@ -100,7 +107,6 @@ fn wait(lock: &Arc<ListenerLock>, me: usize) -> Option<LockedListener<'_>> {
 /// Wakes one thread that waits for a lock which has just been left.
 #[inline]
 pub(crate) fn hand_over(lock: &ListenerLock) {
-    Barrier::new().light();
     if lock.has_waiters() {
         wake_one(lock);
     }

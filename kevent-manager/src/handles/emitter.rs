@@ -2,7 +2,7 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 
-use kevent_api::backend::{Call, Envelope, EventType, Progress, Report, Request, TypedBatch};
+use kevent_api::backend::{Envelope, EventType, Report, Request, TypedBatch};
 use kevent_api::{DispatchConfig, Dispatchable, Dispatched};
 
 use super::manager::DefaultEventManager;
@@ -52,15 +52,12 @@ impl<E: Dispatchable> Emitter<E> {
     pub fn dispatch(&mut self, mut event: E) -> Dispatched<E> {
         let (core, location) = (&*self.manager.core, Location::caller());
         if let (Some(route), Some(batch)) = (&self.route, &self.direct)
-            && !route.is_outdated()
+            && !route.is_stale()
             && !trace::is_recorded()
             && let Some(frame) = Frame::enter_plainly(core)
         {
-            let (call, mut progress) = (Call::new(location), Progress::default());
-            let mut context = batches::context(core, &call);
-            let result = batches::run(|| batch.run_in(&mut event, &mut context, &mut progress));
-            return match batches::outcome(0, 0, progress, result) {
-                Ok(called) => Dispatched::new(event, frame.leave(batches::report(called))),
+            return match batches::try_whole(location, |it, at| batch.run_in(&mut event, it, at)) {
+                Ok(report) => Dispatched::new(event, frame.leave(report)),
                 Err(stop) => in_envelope(event, location, |request| {
                     frame.leave(shortcut::resume(core, route, request, Caller::Present, stop))
                 }),
@@ -90,7 +87,7 @@ impl<E: Dispatchable> Emitter<E> {
         self.route = None;
         self.route = self.manager.core.route(EventType::of::<E>()).clone();
         self.direct = match self.route.as_deref() {
-            Some(route) if route.sole_batch().is_some() => {
+            Some(route) if route.sole_batch().is_some() && !route.has_weak_listeners() => {
                 TypedBatch::checked(route.view(&route.steps[0]), &handlers(&route.steps))
             }
             _ => None,

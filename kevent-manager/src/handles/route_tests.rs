@@ -22,7 +22,7 @@ fn route(manager: &DefaultEventManager) -> Arc<Route> {
 }
 
 #[test]
-fn consecutive_plain_handlers_of_one_view_share_a_batch() {
+fn consecutive_handlers_share_a_batch_unless_they_need_the_manager() {
     let manager = DefaultEventManager::new();
     assert!(route(&manager).is_unheard());
     manager.register(Tick).unwrap();
@@ -31,11 +31,12 @@ fn consecutive_plain_handlers_of_one_view_share_a_batch() {
     assert!(route(&manager).sole_batch().is_some());
 
     manager.on(|_: &dyn Event| {}).unwrap();
+    manager.on_with(EventConfiguration::new().filter(|_: &Tick| true), |_: &Tick| {}).unwrap();
     manager.on_with(EventConfiguration::new().once(true), |_: &dyn Event| {}).unwrap();
     let route = route(&manager);
     let shape: Vec<_> =
         route.stages().iter().map(|stage| (stage.steps.len(), stage.batch.is_some())).collect();
-    assert_eq!(shape, [(2, true), (1, true), (1, false)]);
+    assert_eq!(shape, [(4, true), (1, false)]);
 }
 
 #[derive(Clone, Debug, Event)]

@@ -9,7 +9,7 @@ use super::record::Entry;
 use super::step::{Batching, Step, handlers, need};
 use crate::ground::sync::{AtomicBool, Ordering};
 
-/// Consecutive handlers of one view as a batch, or consecutive handlers that need the manager.
+/// Consecutive handlers that run as a batch, or that each need the manager.
 pub(crate) struct Stage {
     pub steps: Range<usize>,
     pub batch: Option<Batch>,
@@ -74,17 +74,19 @@ impl Route {
     pub fn group_into_stages(&mut self, may_batch: bool) {
         let batching = |step: &Step| step.batching(self.view(step)).filter(|_| may_batch);
         let groups = self.steps.chunk_by(|a, b| match (batching(a), batching(b)) {
-            (None, None) => true,
-            (first, then) => {
-                first == then && a.view == b.view && b.handler.can_follow(self.view(b))
-            }
+            (Some(Batching::Async), Some(Batching::Async)) => a.view == b.view,
+            (first, then) => first == then,
         });
         let mut next = 0;
         let stages = groups.map(|group| {
             let (view, start) = (self.view(&group[0]), next);
             next += group.len();
             let (batch, awaited) = match batching(&group[0]) {
-                Some(Batching::Sync) => (Batch::checked(view, &handlers(group)), None),
+                Some(Batching::Sync) => {
+                    let viewed: Vec<_> =
+                        group.iter().map(|it| (self.view(it), &it.handler)).collect();
+                    (Batch::checked(&viewed), None)
+                }
                 Some(Batching::Async) => (None, AsyncBatch::checked(view, &handlers(group))),
                 None => (None, None),
             };
@@ -120,6 +122,11 @@ impl Route {
         }
     }
 
+    #[inline]
+    pub fn has_weak_listeners(&self) -> bool {
+        !self.weak.is_empty()
+    }
+
     /// Whether nobody gets the event or its dead event.
     #[inline]
     pub fn is_unheard(&self) -> bool {
@@ -139,7 +146,7 @@ impl Route {
     /// Whether a dispatch that begins now needs another route.
     #[inline]
     pub fn is_outdated(&self) -> bool {
-        self.is_stale() || (!self.weak.is_empty() && self.has_gone_listener())
+        self.is_stale() || (self.has_weak_listeners() && self.has_gone_listener())
     }
 
     #[inline(never)]

@@ -97,6 +97,9 @@ impl Record {
         if let Some(listener) = submission.instance().filter(|instance| instance.is_weak()) {
             listener_ends(&submission).for_each(|end| _ = end.weak.set(listener.clone()));
         }
+        if let Some(lock) = submission.lock() {
+            lock::prepare(lock);
+        }
         Self { id: 0, submission, scope, owner, was_cleared: AtomicBool::new(false), rare }
     }
 

@@ -77,8 +77,8 @@ impl Step {
         if !self.has(!(need::WEAK | need::LOCK)) && self.handler.can_batch() {
             return Some(Batching::Sync);
         }
-        let is_awaitable = self.needs == need::FUTURE && self.handler.can_batch_async();
-        (is_awaitable && self.handler.can_follow(view)).then_some(Batching::Async)
+        let is_awaitable = self.needs == need::FUTURE && self.handler.can_batch_async(view);
+        is_awaitable.then_some(Batching::Async)
     }
 }
 

@@ -44,7 +44,7 @@ struct World {
     manager: DefaultEventManager,
     tasks: TaskScope,
     ledger: Arc<Mutex<Ledger>>,
-    registrations: Mutex<Vec<(usize, Registration)>>,
+    registrations: Mutex<Vec<(usize, Remover)>>,
     posts: Log<usize>,
     gates: [Latch; GATES],
     spawned: Log<(Job, BoxFuture<'static, ()>)>,
@@ -175,7 +175,7 @@ impl World {
             Op::Unregister(index) => {
                 let registrations = self.registrations.lock().unwrap().clone();
                 if let Some(at) = index.checked_rem(registrations.len())
-                    && registrations[at].1.unregister()
+                    && registrations[at].1()
                 {
                     self.ledger().handlers[registrations[at].0].is_unregistered = true;
                 }
@@ -314,7 +314,7 @@ impl World {
         handler: usize,
         spec: &Arc<Spec>,
         id: fn(&E) -> usize,
-    ) -> Result<Registration, RegisterError> {
+    ) -> Result<Remover, RegisterError> {
         let config = named("").name(name(handler)).awaited(spec.form == Form::Awaited);
         let (world, is_sync, spec) = (self.clone(), spec.form == Form::Sync, spec.clone());
         let begin = move |event: &E| {
@@ -330,7 +330,8 @@ impl World {
             return match scope {
                 Some(scope) => scope.on_with(config, run),
                 None => self.manager.on_with(config, run),
-            };
+            }
+            .map(remover);
         }
         let start = move |event: E| {
             let (world, call, spec) = begin(&event);
@@ -338,7 +339,33 @@ impl World {
         };
         match scope {
             Some(scope) => scope.on_async_with(config, start),
+            // Methods are awaited in batches, and closures one by one.
+            None if !handler.is_multiple_of(3) => {
+                let method = Method(Box::new(move |event| start(event).boxed()));
+                let registration = self.manager.register_with(method, config)?;
+                return Ok(Arc::new(move || registration.unregister()));
+            }
             None => self.manager.on_async_with(config, start),
         }
+        .map(remover)
+    }
+}
+
+/// Unregisters, and returns whether that had any effect.
+type Remover = Arc<dyn Fn() -> bool + Send + Sync>;
+
+fn remover(registration: Registration) -> Remover {
+    Arc::new(move || registration.unregister())
+}
+
+type Start<E> = dyn Fn(E) -> BoxFuture<'static, Result<(), String>> + Send + Sync;
+
+struct Method<E>(Box<Start<E>>);
+
+#[listener]
+impl<E: Event + Clone> Method<E> {
+    #[register]
+    async fn on(&self, event: &E) -> Result<(), String> {
+        self.0(event.clone()).await
     }
 }
