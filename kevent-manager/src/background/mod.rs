@@ -8,3 +8,4 @@ pub(crate) mod queue;
 pub(crate) mod spawner;
 pub(crate) mod task;
 pub(crate) mod tracker;
+pub(crate) mod workload;

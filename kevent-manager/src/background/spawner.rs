@@ -11,7 +11,8 @@ use kevent_api::{FailureKind, HandlerError, HandlerFuture, HandlerResult, TaskSc
 
 use super::executor::Executor;
 use super::task::{Label, Work};
-use super::tracker::{Applicant, Cancel, Tracker};
+use super::tracker::{Applicant, Tracker};
+use super::workload::Cancel;
 use crate::ground::lineage::WorkId;
 use crate::ground::panics::catch;
 use crate::ground::signal::{Signal, Subscription};

@@ -8,7 +8,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use futures::task::AtomicWaker;
 use kevent_api::{Failure, FailureKind, HandlerError, HandlerFuture, HandlerResult};
 
-use super::tracker::{Cancel, Permit};
+use super::tracker::Permit;
+use super::workload::Cancel;
 use crate::ground::lineage::Lineage;
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;

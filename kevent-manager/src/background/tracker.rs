@@ -1,27 +1,20 @@
-//! Which work is unfinished, whether more may begin, and who waits for its end.
+//! Whether more work may begin, and when a manager has none left.
 
-use std::collections::HashMap;
 use std::mem;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
 use kevent_api::{FailureKind, HandlerError};
 
+use super::workload::{Cancel, Workload};
 use crate::ground::chain::MAX_REFUSALS;
 use crate::ground::lifecycle::{Cause, Lifecycle};
-use crate::ground::lineage::{self, Lineage, ManagerKey, WorkId, WorkKind};
+use crate::ground::lineage::{Lineage, ManagerKey, WorkId, WorkKind};
 use crate::ground::reporter::Reporter;
 use crate::ground::runtime::Runtime;
 use crate::ground::settings::Settings;
-use crate::ground::signal::Wakers;
+use crate::ground::stack;
 use crate::ground::sync::{AtomicUsize, Mutex, MutexGuard, Ordering};
-
-/// Suspended work, which a closing manager cuts short.
-pub(crate) trait Cancel: Send + Sync {
-    fn handler(&self) -> &str;
-
-    fn cancel(&self);
-}
 
 pub(crate) struct Tracker {
     pub(super) manager: ManagerKey,
@@ -31,51 +24,11 @@ pub(crate) struct Tracker {
     max_tasks: usize,
     /// The `dispatch_async` calls under way. They are too frequent for the lock.
     waiting_dispatches: AtomicUsize,
-    state: Mutex<State>,
-}
-
-/// A number for each [`WorkKind`].
-type Counts = [usize; 4];
-
-#[derive(Default)]
-struct State {
-    issued: u64,
-    unfinished: Counts,
-    suspended: HashMap<WorkId, Weak<dyn Cancel>>,
-    /// The work that awaits a shutdown, with the number of those. Closing freezes it.
-    exempt: HashMap<WorkId, usize>,
-    exempt_counts: Counts,
-    /// The shutdowns that are awaited inside a task or a dispatch of the manager.
-    own_shutdowns: usize,
-    shutdowns: Wakers,
-    /// If the manager closed with work unfinished, the handlers that were suspended.
-    cut_short: Option<Vec<String>>,
-}
-
-impl State {
-    fn awaited(&self, kind: WorkKind) -> usize {
-        self.unfinished[kind as usize].saturating_sub(self.exempt_counts[kind as usize])
-    }
-
-    fn has_background_work(&self) -> bool {
-        self.awaited(WorkKind::Task) + self.awaited(WorkKind::Copy) > 0
-    }
-
-    fn add_exempt(&mut self, work: WorkId) {
-        let shutdowns = self.exempt.entry(work).or_default();
-        self.exempt_counts[work.0 as usize] += usize::from(*shutdowns == 0);
-        *shutdowns += 1;
-    }
-
-    fn remove_exempt(&mut self, work: WorkId) {
-        if !self.exempt.is_empty() && self.exempt.remove(&work).is_some() {
-            self.exempt_counts[work.0 as usize] -= 1;
-        }
-    }
+    state: Mutex<Workload>,
 }
 
 /// Releases the lock, and wakes the shutdowns if they may have nothing left to wait for.
-fn wake_if_idle(mut state: MutexGuard<'_, State>) {
+fn wake_if_idle(mut state: MutexGuard<'_, Workload>) {
     if !state.shutdowns.is_empty() && !state.has_background_work() {
         let shutdowns = state.shutdowns.take();
         drop(state);
@@ -117,7 +70,7 @@ impl Tracker {
             Applicant::Copy => WorkKind::Copy,
         };
         let recursion =
-            lineage::chain().filter(|chain| kind != WorkKind::Copy && chain.recurs_with(handler));
+            stack::chain().filter(|chain| kind != WorkKind::Copy && chain.recurs_with(handler));
         if recursion.as_ref().is_some_and(|chain| chain.is_exhausted()) {
             return Err(endless_recursion());
         }
@@ -204,7 +157,7 @@ impl Tracker {
         (!is_busy || self.lifecycle.is_closed()).then(|| self.close_locked(state, Cause::Idle))
     }
 
-    fn has_dispatches(&self, state: &State) -> bool {
+    fn has_dispatches(&self, state: &Workload) -> bool {
         let exempt = state.exempt_counts[WorkKind::Waiting as usize];
         self.waiting_dispatches.load(Ordering::SeqCst) > exempt
     }
@@ -219,7 +172,7 @@ impl Tracker {
         self.close_locked(self.state.lock(), cause)
     }
 
-    fn close_locked(&self, mut state: MutexGuard<'_, State>, cause: Cause) -> Cancelled {
+    fn close_locked(&self, mut state: MutexGuard<'_, Workload>, cause: Cause) -> Cancelled {
         if self.lifecycle.is_closed() {
             return Vec::new();
         }
@@ -239,13 +192,6 @@ impl Tracker {
         }
         suspended.retain(|(id, _)| state.is_cancelled_by(cause, *id));
         suspended
-    }
-}
-
-impl State {
-    /// A `dispatch_async` is its caller's to cancel, except at a deadline.
-    fn is_cancelled_by(&self, cause: Cause, id: WorkId) -> bool {
-        !self.exempt.contains_key(&id) && (id.0 != WorkKind::Waiting || cause == Cause::Deadline)
     }
 }
 

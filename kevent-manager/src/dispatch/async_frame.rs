@@ -10,9 +10,10 @@ use super::cascade::{self, Cascade};
 use super::core::Core;
 use super::frame::{self, Frame, launch_deferred};
 use crate::background::tracker::WaitingPermit;
-use crate::ground::lineage::{self, Entered, Lineage, OutermostWork, WorkId};
+use crate::ground::lineage::{Lineage, WorkId};
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
+use crate::ground::stack::{self, Entered, OutermostWork};
 use crate::ground::trace::{self, Span};
 
 pub(super) struct AsyncFrame<'a> {
@@ -29,7 +30,7 @@ pub(super) struct AsyncFrame<'a> {
 impl<'a> AsyncFrame<'a> {
     #[inline]
     pub fn enter(core: &'a Core, request: &Request<'_>) -> Result<Self, HandlerError> {
-        let is_usual = lineage::is_idle() && core.lifecycle.is_open() && core.key.max_depth > 0;
+        let is_usual = stack::is_idle() && core.lifecycle.is_open() && core.key.max_depth > 0;
         let lineage =
             (!is_usual).then(|| frame::admit(core, request.begins_chain())).transpose()?;
         Ok(Self::new(core, request, lineage))

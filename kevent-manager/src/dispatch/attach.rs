@@ -6,8 +6,8 @@ use kevent_api::RegisterError;
 use kevent_api::backend::{Report, Submission, Ticket};
 
 use super::core::Core;
-use super::delivery;
 use super::frame::nested;
+use super::sticky;
 use crate::ground::reporter::Caller;
 use crate::route::record::{Placement, Record};
 
@@ -46,7 +46,7 @@ fn insert(
     if let Some(event_type) = replays.first().map(|first| first.route.event_type) {
         let mut replays = replays.into_iter();
         nested(core, event_type, (Caller::Absent, false), || {
-            replays.by_ref().for_each(|replay| delivery::replay(core, replay));
+            replays.by_ref().for_each(|replay| sticky::replay(core, replay));
             Report::default()
         });
         core.reporter.discard(event_type.name(), replays);

@@ -9,8 +9,10 @@ use kevent_api::backend::{Call, Handler};
 use kevent_api::{Dispatchable, HandlerError, HandlerFuture, HandlerResult};
 
 use super::admit::Claims;
-use super::delivery::{Asked, Delivery};
-use crate::background::tracker::{Cancel, Tracker};
+use super::calls::{Asked, Calls};
+use super::delivery::Delivery;
+use crate::background::tracker::Tracker;
+use crate::background::workload::Cancel;
 use crate::ground::invoker::AsyncInvocation;
 use crate::ground::lineage::WorkId;
 use crate::ground::signal::wake;
@@ -23,17 +25,17 @@ pub(super) type Started<'e> = Result<Option<(HandlerFuture<'e>, Span)>, HandlerE
 
 /// Admits one handler, and makes its future.
 pub(super) fn start<'a: 'e, 'e>(
-    delivery: &mut Delivery<'a>,
+    calls: &mut Calls<'a>,
     step: &'a Step,
     event: &'e mut dyn Dispatchable,
     call: &'e Call,
 ) -> Started<'e> {
     let mut claims = Claims::default();
-    if !delivery.admit::<{ need::ANY }>(step, event, Asked::No, true, &mut claims)? {
+    if !calls.admit::<{ need::ANY }>(step, event, Asked::No, true, &mut claims)? {
         return Ok(None);
     }
     let span = trace::handler(&step.handler);
-    let invocation = delivery.invocation(step, event, call, claims.lock.take());
+    let invocation = calls.invocation(step, event, call, claims.lock.take());
     let future = {
         let _entered = span.enter();
         AsyncInvocation { invocation, start: Handler::call_async_in }.proceed()
@@ -61,7 +63,7 @@ struct Suspended<'a, 'e> {
     watch: Option<Watch<'a>>,
 }
 
-impl<'a, 'd, 'e, B: FnOnce(&mut Delivery<'a>) -> Started<'e>> Awaited<'a, 'd, 'e, B> {
+impl<'a, 'd, 'e, B: FnOnce(&mut Calls<'a>) -> Started<'e>> Awaited<'a, 'd, 'e, B> {
     #[inline]
     pub fn new(
         delivery: &'d mut Delivery<'a>,
@@ -74,9 +76,9 @@ impl<'a, 'd, 'e, B: FnOnce(&mut Delivery<'a>) -> Started<'e>> Awaited<'a, 'd, 'e
 
     #[inline]
     fn begin(&mut self, begin: B, context: &mut Context<'_>) -> HandlerResult {
-        let core = self.delivery.core;
+        let core = self.delivery.calls.outcome.core;
         let _runtime = core.settings.runtime.enter();
-        let Some((mut future, span)) = begin(self.delivery)? else { return Ok(()) };
+        let Some((mut future, span)) = begin(&mut self.delivery.calls)? else { return Ok(()) };
         let _entered = span.enter();
         if let Poll::Ready(result) = future.as_mut().poll(context) {
             drop(future);
@@ -90,7 +92,8 @@ impl<'a, 'd, 'e, B: FnOnce(&mut Delivery<'a>) -> Started<'e>> Awaited<'a, 'd, 'e
 
     fn resume(&mut self, context: &mut Context<'_>) -> HandlerResult {
         let Some(span) = self.suspended.as_ref().map(|it| it.span.clone()) else { return Ok(()) };
-        let (_entered, _runtime) = (span.enter(), self.delivery.core.settings.runtime.enter());
+        let (_entered, _runtime) =
+            (span.enter(), self.delivery.calls.outcome.core.settings.runtime.enter());
         let Some(mut suspended) = self.suspended.take() else { return Ok(()) };
         if suspended.is_cancelled(context) {
             return Err(HandlerError::closed());
@@ -105,29 +108,29 @@ impl<'a, 'd, 'e, B: FnOnce(&mut Delivery<'a>) -> Started<'e>> Awaited<'a, 'd, 'e
 
 impl<'a, 'e, B> Future for Awaited<'a, '_, 'e, B>
 where
-    B: FnOnce(&mut Delivery<'a>) -> Started<'e> + Unpin,
+    B: FnOnce(&mut Calls<'a>) -> Started<'e> + Unpin,
 {
     type Output = HandlerResult;
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<HandlerResult> {
-        let (core, this) = (self.delivery.core, &mut *self);
+        let (core, this) = (self.delivery.calls.outcome.core, &mut *self);
         let result = if let Some(begin) = this.begin.take() {
             core.isolate(|| this.begin(begin, context))
         } else {
             this.delivery.awaited = None;
-            this.delivery.loss.after_suspension(&core.lifecycle);
+            this.delivery.calls.outcome.loss.after_suspension(&core.lifecycle);
             let result = core.isolate(|| this.resume(context));
             // A shutdown that spares dispatches does so for those on a stack, and for its own.
             if core.lifecycle.is_closed() && !this.work.is_some_and(|it| core.tracker.is_exempt(it))
             {
-                this.delivery.cut_short();
+                this.delivery.calls.is_cut_short = true;
             }
             result
         };
         let Some(suspended) = &this.suspended else { return Poll::Ready(result) };
         this.delivery.awaited = Some(suspended.step);
-        this.delivery.loss.after_running(&core.lifecycle);
+        this.delivery.calls.outcome.loss.after_running(&core.lifecycle);
         if suspended.is_cancelled(context) {
             context.waker().wake_by_ref();
         }

@@ -7,9 +7,10 @@ use super::cascade::{self, Post};
 use super::core::Core;
 use super::shortcut;
 use crate::ground::chain::MAX_REFUSALS;
-use crate::ground::lineage::{self, Entered, Lineage};
+use crate::ground::lineage::Lineage;
 use crate::ground::reporter::Caller;
 use crate::ground::settings::DEFAULT_DEPTH;
+use crate::ground::stack::{self, Entered};
 use crate::ground::trace::{self, Span};
 
 /// The stack is one for all managers. Together they may nest this much deeper than the most
@@ -41,9 +42,9 @@ fn too_deep(core: &Core, refused: &Lineage, ceiling: usize) -> HandlerError {
     let max_depth = core.key.max_depth;
     if refused.stack.height > 1 {
         cascade::with(|cascade| cascade.counts(core).overflows += 1);
-        lineage::insist_on_list();
+        stack::insist_on_list();
     }
-    if let Some(chain) = lineage::chain() {
+    if let Some(chain) = stack::chain() {
         chain.note_try(true);
     }
     let endless = "Look for handlers that dispatch each other's events without end";
@@ -143,7 +144,7 @@ impl Drop for Unwinding {
 /// Does what waits for the end of the innermost dispatch.
 #[cold]
 fn follow_up(each: fn(Post)) {
-    let height = lineage::height();
+    let height = stack::height();
     loop {
         while let Some(post) = next_post(height) {
             each(post);

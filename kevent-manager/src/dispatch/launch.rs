@@ -7,7 +7,7 @@ use kevent_api::{HandlerError, HandlerResult};
 use super::cascade;
 use super::core::Core;
 use crate::background::task::{Label, Task, Work};
-use crate::ground::lineage;
+use crate::ground::stack;
 use crate::ground::trace::Span;
 use crate::route::record::LocalInbox;
 
@@ -30,7 +30,7 @@ pub(super) fn leave_behind(
             core.reporter.report(label.failure(error));
         }
     };
-    let height = lineage::height();
+    let height = stack::height();
     cascade::with(|cascade| cascade.deferred.push((height, Box::new(later))));
     Ok(())
 }

@@ -2,8 +2,8 @@
 
 use kevent_api::backend::EventType;
 
+use super::calls;
 use super::core::Core;
-use super::delivery;
 use super::frame::nested;
 use crate::background::home::Home;
 use crate::ground::reporter::Caller;
@@ -14,9 +14,9 @@ use crate::route::record::QueuedCall;
 pub(crate) fn drive(core: &Core, home: &Home<QueuedCall>) -> usize {
     let mut called = 0;
     for mut call in home.inbox.take_calls(|_| true) {
-        let entered = delivery::lineage_of(core, &call).enter();
+        let entered = calls::lineage_of(core, &call).enter();
         let event_type = EventType::of_value(&*call.event);
-        let deliver = || delivery::queued(core, &mut call);
+        let deliver = || calls::queued(core, &mut call);
         called += nested(core, event_type, (Caller::Absent, false), deliver).delivered();
         drop(entered);
         call.discard(&core.reporter);

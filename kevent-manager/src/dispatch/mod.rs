@@ -1,5 +1,5 @@
-//! An event's way. `delivery` is the one sequence that every event goes through, and the place to
-//! start reading. `plain`, `waiting` and `attach` set it off.
+//! An event's way. `delivery` is the one sequence, and the place to start reading. `plain` and
+//! `waiting` set it off; it runs `batches`, and leaves single handlers to `calls`.
 //!
 //! Forced inlining is for optimised builds only: in others it would swell each level of nesting.
 
@@ -9,6 +9,7 @@ pub(crate) mod attach;
 mod awaited;
 mod backend;
 pub(crate) mod batches;
+mod calls;
 mod cascade;
 pub(crate) mod core;
 mod delivery;
@@ -16,7 +17,9 @@ pub(crate) mod frame;
 mod launch;
 pub(crate) mod local;
 mod loss;
+mod outcome;
 pub(crate) mod plain;
 pub(crate) mod shortcut;
 pub(crate) mod shutdown;
+mod sticky;
 mod waiting;

@@ -9,7 +9,8 @@ use super::local;
 use crate::background::home::Home;
 use crate::background::tracker::{Cancelled, Exemption};
 use crate::ground::lifecycle::Cause;
-use crate::ground::lineage::{self, WorkKind};
+use crate::ground::lineage::WorkKind;
+use crate::ground::stack;
 
 /// Returns how many tasks it cancelled.
 pub(crate) fn close(core: &Core) -> usize {
@@ -27,7 +28,7 @@ pub(crate) async fn shutdown(
     let was_closed = core.lifecycle.is_closed();
     let (mut exemption, mut has_yielded) = (Exemption::new(&core.tracker), false);
     poll_fn(|context| {
-        let mut enclosing = lineage::enclosing(core.key);
+        let mut enclosing = stack::enclosing(core.key);
         // In a handler's first poll, the event has further handlers to reach. Suspending lets the
         // dispatch go on, so whatever encloses that does not await the shutdown.
         let first_poll = enclosing.iter().position(|level| level.is_first_poll);

@@ -7,12 +7,14 @@ use kevent_api::backend::{Bookmark, Call, Progress, Report, Request};
 
 use super::async_frame::AsyncFrame;
 use super::awaited::{self, Awaited};
+use super::calls::Asked;
 use super::cascade::Post;
 use super::core::Core;
-use super::delivery::{Asked, Delivery};
+use super::delivery::Delivery;
 use super::frame;
-use crate::ground::lineage::{self, WorkId};
+use crate::ground::lineage::WorkId;
 use crate::ground::reporter::Caller;
+use crate::ground::stack;
 use crate::ground::trace::{self, Span};
 use crate::route::step::{Step, need};
 
@@ -32,7 +34,7 @@ pub(super) async fn dispatch(core: &Core, mut request: Request<'_>) -> Report {
 /// Boxed, so that a dispatch without posts carries nothing of it.
 fn deliver_posts() -> Pin<Box<dyn Future<Output = ()> + Send>> {
     Box::pin(async {
-        while let Some(mut post) = frame::next_post(lineage::height()) {
+        while let Some(mut post) = frame::next_post(stack::height()) {
             deliver_post(&mut post).await;
             post.discard();
         }
@@ -64,35 +66,38 @@ async fn deliver(
     let call = &Call::new(request.location());
     let delivery = Delivery::begin(core, &route, request, caller, trace::is_recorded());
     let UnderWay { delivery, request } = &mut UnderWay { delivery, request };
-    delivery.is_outsider = work.is_none();
+    delivery.calls.is_outsider = work.is_none();
     while let Some((stage, mut steps)) = delivery.advance(request, true) {
         let event = delivery.event(request);
-        if let (Some(batch), Caller::Present) = (&stage.awaited, caller) {
+        if let (Some(batch), Caller::Present, Some(_)) = (&stage.awaited, caller, work) {
             let (mut progress, bookmark) = (Progress::default(), Bookmark::default());
-            while progress.visited() < steps.len() && delivery.may_batch() {
+            while progress.visited() < steps.len()
+                && delivery.may_batch()
+                && !delivery.calls.outcome.has_stopped()
+            {
                 let (event, at, bookmark) = (&mut *event, &mut progress, &bookmark);
                 let suspended = || &steps[bookmark.end_run()];
                 let run = Awaited::new(delivery, work, &suspended, move |_| {
                     Ok(Some((batch.run(event, call, at, bookmark), Span::none())))
                 });
                 if let Err(error) = run.await {
-                    delivery.fail(&steps[progress.current()], error);
+                    delivery.calls.outcome.fail(&steps[progress.current()], error);
                 }
             }
-            delivery.note_batch(steps, &progress);
+            delivery.calls.outcome.note_batch(steps, &progress);
             steps = &steps[progress.visited()..];
         }
         for step in steps {
             if !awaits(step) {
-                delivery.step(step, event, Asked::No);
+                delivery.calls.step(step, event, Asked::No);
                 continue;
             }
             let (event, suspended) = (&mut *event, || step);
-            let run = Awaited::new(delivery, work, &suspended, move |delivery| {
-                awaited::start(delivery, step, event, call)
+            let run = Awaited::new(delivery, work, &suspended, move |calls| {
+                awaited::start(calls, step, event, call)
             });
             if let Err(error) = run.await {
-                delivery.fail(step, error);
+                delivery.calls.outcome.fail(step, error);
             }
         }
     }

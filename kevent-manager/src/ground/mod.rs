@@ -13,5 +13,6 @@ pub(crate) mod reporter;
 pub(crate) mod runtime;
 pub(crate) mod settings;
 pub(crate) mod signal;
+pub(crate) mod stack;
 pub(crate) mod sync;
 pub(crate) mod trace;

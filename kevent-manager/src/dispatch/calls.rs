@@ -1,0 +1,236 @@
+//! Calling handlers one at a time, as those must be that need the manager.
+
+use std::mem;
+use std::sync::Arc;
+
+use kevent_api::backend::{Call, EventType, Report};
+use kevent_api::{Dispatchable, HandlerError, HandlerResult};
+use spin::mutex::SpinMutex;
+
+use super::admit::{Candidate, Claims, Turn, Verdict};
+use super::core::Core;
+use super::launch::leave_behind;
+use super::outcome::Outcome;
+use crate::background::task::{Label, Work};
+use crate::background::tracker::Permit;
+use crate::ground::invoker::{AsyncInvocation, Invocation};
+use crate::ground::lineage::{Lineage, WorkKind};
+use crate::ground::lock::LockGuard;
+use crate::ground::reporter::Caller;
+use crate::ground::stack;
+use crate::ground::trace::{self, Span};
+use crate::registry::arrivals::Arrivals;
+use crate::route::plan::Route;
+use crate::route::record::{LocalInbox, QueuedCall};
+use crate::route::step::{Step, need};
+
+/// Whether a handler has been asked if it wants the event, and does. A filter sees each event once.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Asked {
+    Yes,
+    No,
+}
+
+/// The calls that one event makes.
+pub(super) struct Calls<'a> {
+    pub outcome: Outcome<'a>,
+    pub call: Call,
+    turn: Option<Turn>,
+    /// [`need::TURN`] if there is one, for every step.
+    needs: u8,
+    /// It awaits its handlers, and comes from outside a manager that is stopping.
+    pub is_outsider: bool,
+    /// The manager has closed, and no further handler is called.
+    pub is_cut_short: bool,
+}
+
+impl<'a> Calls<'a> {
+    #[inline]
+    pub fn new(outcome: Outcome<'a>, call: Call) -> Self {
+        Self { outcome, call, turn: None, needs: 0, is_outsider: false, is_cut_short: false }
+    }
+
+    pub fn take_turn(&mut self, arrivals: Arc<Arrivals>, number: u64) {
+        (self.turn, self.needs) = (Some(Turn { arrivals, number }), need::TURN);
+    }
+
+    /// Whether calls can be left to a batch, which notes no arrivals and asks nobody.
+    #[inline]
+    pub fn may_batch(&self) -> bool {
+        self.turn.is_none() && !self.is_cut_short
+    }
+
+    /// Runs one handler, if it is to run. Each usual set of needs gets its own copy of the code.
+    #[inline]
+    pub fn step(&mut self, step: &'a Step, event: &mut dyn Dispatchable, asked: Asked) {
+        const LOCAL: u8 = need::THREAD | need::LOCK;
+        match step.needs | self.needs {
+            0 => self.step_within::<0>(step, event, asked),
+            need::GATE => self.step_within::<{ need::GATE }>(step, event, asked),
+            needs if needs & !LOCAL == 0 => self.step_within::<LOCAL>(step, event, asked),
+            _ => self.step_within::<{ need::ANY }>(step, event, asked),
+        }
+    }
+
+    /// Calls a sync handler, or runs an async one to its first suspension.
+    #[inline(never)]
+    fn step_within<const MAY_NEED: u8>(
+        &mut self,
+        step: &'a Step,
+        event: &mut dyn Dispatchable,
+        asked: Asked,
+    ) {
+        let result = self.outcome.core.isolate(|| {
+            let mut claims = Claims::default();
+            if !self.admit::<MAY_NEED>(step, event, asked, false, &mut claims)? {
+                return Ok(());
+            }
+            let span = trace::handler(&step.handler);
+            let _entered = span.enter();
+            let lock = if MAY_NEED & need::LOCK == 0 { None } else { claims.lock.take() };
+            let mut invocation = self.invocation(step, event, &self.call, lock);
+            if MAY_NEED & need::FUTURE != 0
+                && let Some(permit) = claims.task.take()
+            {
+                return self.start(step, invocation, permit, &mut claims, &span);
+            }
+            let result = invocation.proceed();
+            drop(invocation);
+            if MAY_NEED == 0 {
+                // Dropping would look at every field, although none can be set.
+                mem::forget(claims);
+            }
+            result
+        });
+        if let Err(error) = result {
+            self.outcome.fail(step, error);
+        }
+    }
+
+    /// Decides whether a handler runs, and counts that.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn admit<const MAY_NEED: u8>(
+        &mut self,
+        step: &'a Step,
+        event: &dyn Dispatchable,
+        asked: Asked,
+        is_awaited: bool,
+        claims: &mut Claims<'a>,
+    ) -> Result<bool, HandlerError> {
+        if self.outcome.has_stopped() {
+            return Ok(false);
+        }
+        let mut away = None;
+        if MAY_NEED & step.needs & need::THREAD != 0
+            && let Some(inbox) = step.entry.inbox()
+        {
+            if !inbox.is_on_this_thread() {
+                away = Some(inbox);
+            } else if inbox.has_calls() && !self.call.is_sticky() {
+                deliver_earlier_copies(self.outcome.core, inbox);
+            }
+        }
+        let candidate = Candidate {
+            core: self.outcome.core,
+            step,
+            call: &self.call,
+            turn: self.turn.as_ref(),
+            is_outsider: self.is_outsider,
+        };
+        let verdict = match (self.screen(step, event, asked), away) {
+            (Verdict::Run, Some(inbox)) => candidate.queue(inbox, event, claims)?,
+            (Verdict::Run, None) => candidate.claim::<MAY_NEED>(is_awaited, claims)?,
+            (verdict, _) => verdict,
+        };
+        Ok(self.outcome.note(step, verdict))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn screen(&self, step: &Step, event: &dyn Dispatchable, asked: Asked) -> Verdict {
+        if self.is_cut_short || step.handler.is_retired() {
+            Verdict::Removed
+        } else if asked == Asked::Yes || step.handler.wants(self.outcome.route.view(step), event) {
+            Verdict::Run
+        } else {
+            Verdict::PassOver
+        }
+    }
+
+    #[inline(never)]
+    fn start(
+        &self,
+        step: &Step,
+        invocation: Invocation<'_>,
+        permit: Permit,
+        claims: &mut Claims<'_>,
+        span: &Span,
+    ) -> HandlerResult {
+        let call = AsyncInvocation {
+            invocation,
+            start: |handler, view, event, _, context| handler.start_in(view, event, context),
+        };
+        let Some(work) = Work::begin(permit, || claims.hand_to(call.proceed()))? else {
+            return Ok(());
+        };
+        let label = Label {
+            handler: step.handler.name().into(),
+            event_type: self.outcome.route.event_type.name(),
+        };
+        leave_behind(self.outcome.core, work, label, span.clone().or_current(), step.entry.inbox())
+    }
+
+    /// It takes the lock along. No future borrows a locked listener, so that ends with the call.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn invocation<'e>(
+        &self,
+        step: &'e Step,
+        event: &'e mut dyn Dispatchable,
+        call: &'e Call,
+        lock: Option<LockGuard<'a>>,
+    ) -> Invocation<'e>
+    where
+        'a: 'e,
+    {
+        let (handler, view, invokers) =
+            (&step.handler, self.outcome.route.view(step), &self.outcome.core.settings.invokers);
+        Invocation { handler, view, event, call, invokers, lock: lock.map(SpinMutex::new) }
+    }
+}
+
+/// That of a copy which is delivered here and now. It does not descend from whoever runs its
+/// scope, and so begins a chain.
+pub(super) fn lineage_of(core: &Core, queued: &QueuedCall) -> Lineage {
+    let mut lineage = Lineage::here(core.key).in_new_chain();
+    (lineage.work, lineage.is_accepted) = (Some(queued.permit.id), true);
+    lineage
+}
+
+/// Gives a local handler the copy that waited for it.
+pub(super) fn queued(core: &Core, queued: &mut QueuedCall) -> Report {
+    let route = Route::of_entry(EventType::of_value(&*queued.event), &queued.entry);
+    let span = trace::dispatch(route.event_type);
+    let _entered = span.enter();
+    let live = Call::new(queued.call.location());
+    let call = if queued.call.is_sticky() { live.replayed() } else { live };
+    let mut calls = Calls::new(Outcome::new(core, &route, Caller::Absent), call);
+    route.steps.iter().for_each(|step| calls.step(step, &mut *queued.event, Asked::Yes));
+    calls.outcome.finish()
+}
+
+/// Before the scope's own thread calls one of its handlers, the copies that wait there come first.
+///
+/// Not so for a listener that is running, nor from within a copy's delivery: what that dispatches
+/// comes before later copies, or each of them would nest one level deeper.
+#[cold]
+fn deliver_earlier_copies(core: &Core, inbox: &LocalInbox) {
+    let is_copy = |level: &Lineage| level.work.is_some_and(|work| work.0 == WorkKind::Copy);
+    if stack::with_levels(|levels| levels.iter().any(is_copy)) {
+        return;
+    }
+    for mut call in inbox.take_calls(|call| !call.entry.record.is_running()) {
+        let entered = lineage_of(core, &call).enter();
+        queued(core, &mut call);
+        drop(entered);
+        call.discard(&core.reporter);
+    }
+}
