@@ -94,6 +94,7 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
     pub fn sync<V: ?Sized + 'static, F: Flag<V>, P: Send + Sync + 'static>(
         &mut self,
         find: FindSlots<P>,
+        _: F,
         glue: impl Fn(&S, &mut V, &P, &mut CallContext<'_>) -> Result<(), Halt>
         + Copy
         + Send
@@ -125,6 +126,7 @@ impl<'a, S: Clone + Send + Sync + 'static, H: Hold<S>> Binder<'a, S, H> {
     pub fn asynchronous<V: ?Sized + Send + 'static, F: Flag<V>, P: Send + Sync + 'static>(
         &mut self,
         find: FindSlots<P>,
+        _: F,
         copy: Option<CopyFn<V>>,
         glue: AsyncFn<S, V, P>,
     ) {

@@ -7,7 +7,7 @@ pub use checks::*;
 
 use crate::RegisterError;
 pub use crate::event::{
-    DerivedEvent, FlagPlace, Hidden, Lens, ParentLink, Shown, ViewEntry, cast, cast_mut,
+    DerivedEvent, FlagPlace, Hidden, Lens, ParentLink, ViewEntry, cast, cast_mut,
 };
 pub use crate::handler::{finish, finish_sync};
 use crate::inject::Injector;

@@ -4,9 +4,9 @@ use alloc::boxed::Box;
 use core::marker::PhantomData;
 
 use crate::backend::{Copier, EventType};
-use crate::event::ViewEntry;
+use crate::event::{Hidden, Shown, ViewEntry};
 use crate::listener::CopyFn;
-use crate::{Cancellable, Dispatchable};
+use crate::{Cancellable, Dispatchable, View};
 
 /// Asks what a concrete type can do. An inherent item applies where its bounds hold; elsewhere
 /// the name resolves to the one in [`Otherwise`].
@@ -31,7 +31,12 @@ impl<T: Cancellable> Probe<T> {
     pub const IS_CANCELLED: fn(&T) -> bool = T::is_cancelled;
 }
 
+impl<T: ?Sized + View> Probe<T> {
+    pub const FLAG: Shown = Shown;
+}
+
 pub trait Otherwise<T: ?Sized> {
+    const FLAG: Hidden = Hidden;
     const BOXED_CLONE: Option<CopyFn<T>> = None;
     const EVENT_TYPE: Option<fn() -> &'static EventType> = None;
     const COPIER: Option<Copier> = None;

@@ -23,7 +23,6 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
         (Some(_), false) => quote!({ #share #body }),
         (Some(_), true) => quote!(__storage.#lock(__context, |__this| #body)),
     };
-    let flag = flag(listener, handler);
     let in_context = |glue| {
         quote!(|__storage, __event, __slots, __context| {
             let __call = __context.call();
@@ -31,56 +30,60 @@ pub(super) fn bind(listener: &Listener<'_>, handler: &Handler<'_>, is_locked: bo
         })
     };
 
-    let (method, copy, glue) = match handler.form {
+    let (method, arguments, glue) = match handler.form {
         Form::Sync => {
             let body = quote!(#api::__private::finish_sync::<#output>(#call));
             let glue = in_context(with_receiver(quote!(write), body));
-            (quote!(sync::<#view, #flag, _>), None, glue)
+            (quote!(sync::<#view, _, _>), vec![flag(listener, handler)], glue)
         }
         Form::ReturnsFuture => {
             let start = with_receiver(quote!(start), quote!(::core::result::Result::Ok(#call)));
             let future = pinned(quote!(#finish(__future.await)));
             let glue = quote!({ let __future = #start?; ::core::result::Result::Ok(#future) });
             let method = if is_local { quote!(local_returning) } else { quote!(returning) };
-            (quote!(#method::<#view, _>), None, in_context(glue))
+            (quote!(#method::<#view, _>), Vec::new(), in_context(glue))
         }
         Form::AsyncFn => {
             let this = handler.receiver.map(|_| &share);
-            let (method, copy) = async_fn(listener, handler);
+            let (method, arguments) = async_fn(listener, handler);
             let future = pinned(quote!(#this #finish(#call.await)));
             let glue = quote!(|__storage, __event, __slots, __call| #future);
-            (method, Some(quote!(#copy,)), glue)
+            (method, arguments, glue)
         }
     };
     quote! {
         #condition
-        __binder.#method(#slots, #copy #glue);
+        __binder.#method(#slots, #(#arguments,)* #glue);
     }
 }
 
-/// The binder's method for an `async fn`, and how that copies the event.
-fn async_fn(listener: &Listener<'_>, handler: &Handler<'_>) -> (TokenStream, TokenStream) {
+/// The binder's method for an `async fn`, and its arguments, which say how to copy the event.
+fn async_fn(listener: &Listener<'_>, handler: &Handler<'_>) -> (TokenStream, Vec<TokenStream>) {
     let (api, view) = (&listener.options.api, handler.view());
     let copy = quote!(<#view as #api::__private::CopyForAsync>::copier());
-    let flag = flag(listener, handler);
-    let asynchronous = quote!(asynchronous::<#view, #flag, _>);
+    let asynchronous =
+        |copy| (quote!(asynchronous::<#view, _, _>), vec![flag(listener, handler), copy]);
     match (listener.options.is_local, handler.is_mutating()) {
-        (true, true) => (quote!(local_writing::<#view, _>), copy),
-        (true, false) => (quote!(local_reading::<#view, _>), copy),
-        (false, true) => (asynchronous, quote!(::core::option::Option::None)),
+        (true, true) => (quote!(local_writing::<#view, _>), vec![copy]),
+        (true, false) => (quote!(local_reading::<#view, _>), vec![copy]),
+        (false, true) => asynchronous(quote!(::core::option::Option::None)),
         // `register_with` can switch `awaited` off, so the copy is kept where there is one.
         (false, false) if handler.options.flag("awaited").is_some() => {
-            (asynchronous, quote!(<__Probe<#view>>::BOXED_CLONE))
+            asynchronous(quote!(<__Probe<#view>>::BOXED_CLONE))
         }
-        (false, false) => (asynchronous, quote!(::core::option::Option::Some(#copy))),
+        (false, false) => asynchronous(quote!(::core::option::Option::Some(#copy))),
     }
 }
 
-/// How a batch reads the cancelled flag from the handler's view. A trait need not be a `View`.
+/// How a batch reads the cancelled flag from the handler's view. A trait need not be a `View`. Any
+/// other type is probed, so that one which is no event gives no second error here.
 fn flag(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
-    let api = &listener.options.api;
-    let flag = if is_dyn(&handler.event.elem) { quote!(Hidden) } else { quote!(Shown) };
-    quote!(#api::__private::#flag)
+    let (api, view) = (&listener.options.api, handler.view());
+    if is_dyn(&handler.event.elem) {
+        quote!(#api::__private::Hidden)
+    } else {
+        quote!(<__Probe<#view>>::FLAG)
+    }
 }
 
 fn slots(listener: &Listener<'_>, handler: &Handler<'_>) -> TokenStream {
