@@ -39,6 +39,16 @@ fn chain<E: Event>(manager: &DefaultEventManager, links: impl Iterator<Item = us
     }
 }
 
+/// Registers a hub, and `spokes` handlers that are in turn before and after it.
+fn hub<E: Event>(manager: &DefaultEventManager, spokes: usize) {
+    manager.on_with(EventConfiguration::new().name("hub"), |_: &E| {}).unwrap();
+    for spoke in 0..spokes {
+        let config = EventConfiguration::new().name(format!("{spoke}"));
+        let config = if spoke % 2 == 0 { config.before("hub") } else { config.after("hub") };
+        manager.on_with(config, |_: &E| {}).unwrap();
+    }
+}
+
 /// Times `job` on a new manager, without the making and dropping of either.
 fn fresh<R>(id: case::Id, job: impl Fn(&DefaultEventManager) -> R + 'static) -> Case {
     let once = move |_| {
@@ -84,7 +94,7 @@ fn keepers() -> Vec<fn(&DefaultEventManager)> {
 type Job = (&'static str, usize, f64, fn(case::Id) -> Case);
 
 /// The name, the smaller size, the largest ratio that meets the target, and the case.
-const JOBS: [Job; 8] = [
+const JOBS: [Job; 12] = [
     ("Registering a chain of `after`, and one dispatch", 200, 15.0, |id| {
         fresh(id, move |it| {
             (chain::<Tick>(it, 0..id.1), assert_eq!(it.dispatch(Tick).delivered(), id.1))
@@ -95,6 +105,20 @@ const JOBS: [Job; 8] = [
         fresh(id, move |it| {
             (chain::<Tick>(it, links()), assert_eq!(it.dispatch(Tick).delivered(), id.1))
         })
+    }),
+    ("The same while a sticky event is kept", 200, 15.0, |id| {
+        fresh(id, move |it| (it.dispatch_with(Tick, sticky()), chain::<Tick>(it, 0..id.1)))
+    }),
+    ("Registering handlers before and after one hub", 200, 15.0, |id| {
+        fresh(id, move |it| hub::<Tick>(it, id.1))
+    }),
+    ("One dispatch to handlers of two views in turn that all fail", 200, 15.0, |id| {
+        let manager = DefaultEventManager::builder().exception_handler(|_| {}).build().unwrap();
+        for _ in 0..id.1 / 2 {
+            manager.on(|_: &Tick| Err("no")).unwrap();
+            manager.on(|_: &dyn Event| Err("no")).unwrap();
+        }
+        Case::new(id, move |_| assert_eq!(manager.dispatch(Tick).failures().len(), id.1))
     }),
     ("Opening local scopes, and one dispatch to them all", 200, 15.0, |id| {
         fresh(id, move |manager| {
@@ -114,6 +138,16 @@ const JOBS: [Job; 8] = [
     }),
     ("The same, beside unrelated constraints", 200, 1.5, |id| {
         beside(id, |it| chain::<Other>(it, 0..id.1), wait_and_dispatch)
+    }),
+    ("The same, after a hub that handlers of another type surround", 200, 1.5, |id| {
+        let prepare = |manager: &DefaultEventManager| {
+            hub::<Other>(manager, id.1);
+            manager.on_with(EventConfiguration::new().after("hub"), |_: &Tick| {}).unwrap();
+        };
+        beside(id, prepare, |manager| {
+            let _next = manager.next::<Tick>();
+            assert_eq!(manager.dispatch(Tick).delivered(), 2);
+        })
     }),
     ("A sticky dispatch, beside unrelated constraints", 200, 1.5, |id| {
         beside(id, |it| chain::<Other>(it, 0..id.1), |it| _ = it.dispatch_with(Tick, sticky()))

@@ -233,6 +233,27 @@ fn those_who_wait_for_a_listener_are_woken_however_its_call_ends() {
     });
 }
 
+/// Unregisters itself in its first call.
+struct Quitter(Log<RegistrationGuard>);
+
+#[listener]
+impl Quitter {
+    #[register]
+    fn on(&mut self, _: &Ping) {
+        self.0.take();
+    }
+}
+
+#[test]
+fn a_locked_listener_that_removes_itself_is_not_called_again() {
+    check(|| {
+        let (manager, own) = (rig().manager, Log::default());
+        own.push(manager.register(Quitter(own.clone())).unwrap().guard());
+        let calls = race(&manager, 3, |manager, _| manager.dispatch(Ping).delivered());
+        assert_eq!(calls.iter().sum::<usize>(), 1);
+    });
+}
+
 /// Handles the numbers that are its own, and passes each on to the next listener once.
 struct Link {
     own: u32,

@@ -260,3 +260,40 @@ fn a_plain_batch_applies_no_option_and_fails_a_call_that_it_cannot_make() {
     assert_eq!((error.kind(), progress.current()), (FailureKind::Closed, 1));
     assert_eq!((batch.run(&mut Ping, &call, &mut progress).is_ok(), progress.called()), (true, 3));
 }
+
+#[test]
+fn a_handler_that_is_removed_while_its_filter_runs_is_not_called() {
+    struct Plain;
+    struct Gated;
+    struct Async;
+
+    #[listener]
+    impl Plain {
+        #[register]
+        fn on(&self, _: &Ping) {}
+    }
+
+    #[listener]
+    impl Gated {
+        #[register(exclusive)]
+        fn on(&self, _: &Ping) {}
+    }
+
+    #[listener]
+    impl Async {
+        #[register]
+        async fn on(&self, _: &Ping) {}
+    }
+
+    fn delivered<L>(listener: impl kevent_api::IntoListener<L>) -> usize {
+        let (manager, own) = (rig().manager, Log::<RegistrationGuard>::default());
+        let guards = own.clone();
+        let removes = config().filter(move |_: &Ping| guards.take().len() == 1);
+        own.push(manager.register_with(listener, removes).unwrap().guard());
+        let delivered = block_on(manager.dispatch_async(Ping)).delivered();
+        assert!(own.take().is_empty());
+        delivered
+    }
+
+    assert_eq!([delivered(Plain), delivered(Gated), delivered(Async)], [0; 3]);
+}

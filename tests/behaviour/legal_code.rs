@@ -308,3 +308,11 @@ fn a_method_can_take_a_trait_that_is_not_an_event() {
     }
     assert_eq!(logs(Speaking, Speaking), ["word"]);
 }
+
+/// Compiles only while an `Invocation` is `Send`, `Sync` and covariant.
+const _: for<'a> fn(Invocation<'static>, &'a ()) -> Box<dyn Send + Sync + 'a> = {
+    fn shortened<'a>(call: Invocation<'static>, _: &'a ()) -> Box<dyn Send + Sync + 'a> {
+        Box::<Invocation<'a>>::new(call)
+    }
+    shortened
+};

@@ -165,3 +165,23 @@ fn a_cycle_is_found_wherever_a_long_chain_is_closed() {
     assert_eq!(chain.len(), 101);
     assert!(links[40].as_ref().unwrap().unregister() && link(99 * 37 % 100).is_ok());
 }
+
+#[test]
+fn a_link_that_comes_or_goes_reorders_a_route_at_any_distance() {
+    for (length, gap) in [(1, 1), (2, 1), (33, 1), (34, 2), (35, 2), (100, 1), (100, 50)] {
+        let Rig { manager, log, .. } = rig();
+        let link = |n: u32| config().name(format!("{n}")).after(format!("{}", n - 1));
+        manager.on_with(link(length + 1), log.handler::<Ping>("last")).unwrap();
+        manager.on_with(named("0"), log.handler::<Ping>("first")).unwrap();
+        for n in (1..=length).filter(|n| *n != gap) {
+            manager.on_with(link(n), |_: &Number| {}).unwrap();
+        }
+        let order = || (manager.dispatch(Ping), log.take()).1;
+
+        assert_eq!(order(), ["last", "first"]);
+        let missing = manager.on_with(link(gap), |_: &Number| {}).unwrap();
+        assert_eq!(order(), ["first", "last"], "{length}");
+        missing.unregister();
+        assert_eq!(order(), ["last", "first"], "{length}");
+    }
+}

@@ -59,7 +59,11 @@ impl Batch {
 
     fn of_runs(runs: Vec<Run>) -> Self {
         Self(Box::new(move |event, context, progress| {
-            for run in &runs {
+            let ended = match progress.visited {
+                0 => 0,
+                visited => runs.partition_point(|run| run.end <= visited),
+            };
+            for run in &runs[ended..] {
                 if let Some(flag) = &run.flag
                     && progress.visited == run.first
                 {

@@ -61,7 +61,8 @@ pub enum Halt {
     Failed(HandlerError),
     /// It was called, and another thread waits for the lock that it has just left.
     Awaited,
-    /// It wants the event but was not called, because its listener is locked.
+    /// It wants the event but was not called, because its listener is locked or
+    /// [barred](crate::backend::ListenerLock::bar). In the second case it has just left the lock.
     Locked,
     /// It was not called, because its listener was a `Weak` and is gone.
     Gone,

@@ -33,10 +33,12 @@ impl<V: ?Sized, C: ?Sized, M> Typed<V, C, M> {
         let checks = checks & mask;
         // It counts as not called until the checks, which may panic, have passed.
         progress.uncalled += 1;
-        let filter = || self.filter.as_ref().is_none_or(|filter| filter.accepts(view));
+        // A filter can take long, and can itself remove the handler.
+        let is_retired = || self.checks.load() & RETIRED != 0;
+        let filter = || self.filter.as_ref().is_none_or(|it| it.accepts(view)) && !is_retired();
         if checks & RETIRED != 0 || !wants(checks, || F::is_cancelled(view), filter) {
             core::hint::cold_path();
-            progress.retired += usize::from(checks & RETIRED);
+            progress.retired += usize::from(is_retired());
             return false;
         }
         progress.uncalled -= 1;

@@ -9,8 +9,12 @@ use spin::mutex::{SpinMutex, SpinMutexGuard};
 use crate::atomic::AtomicUsize;
 
 const NOBODY: usize = 0;
-/// A bit beside the count of waiters, so that one load tells that there is nothing to do.
+// Bits beside the count of waiters, so that one load tells that there is nothing to do.
 const FENCES: usize = 1 << (usize::BITS - 1);
+const BARRED: usize = FENCES >> 1;
+
+/// Never locked. It makes a guard `Sync`, although the listener need not be.
+type Unshared<L> = SpinMutex<L>;
 
 /// Holds a listener with `&mut self` handlers. From [`Submission::lock`](crate::backend::Submission::lock).
 ///
@@ -19,13 +23,13 @@ const FENCES: usize = 1 << (usize::BITS - 1);
 pub struct ListenerLock<L: ?Sized = dyn Any + Send> {
     holder: AtomicUsize,
     waiters: AtomicUsize,
-    listener: SpinMutex<L>,
+    listener: SpinMutex<Unshared<L>>,
 }
 
 impl<L> ListenerLock<L> {
     pub(super) fn new(listener: L) -> Self {
         let (holder, waiters) = (AtomicUsize::new(NOBODY), AtomicUsize::new(0));
-        Self { holder, waiters, listener: SpinMutex::new(listener) }
+        Self { holder, waiters, listener: SpinMutex::new(Unshared::new(listener)) }
     }
 }
 
@@ -55,6 +59,18 @@ impl<L: ?Sized> ListenerLock<L> {
         self.waiters.fetch_or(FENCES, Ordering::SeqCst);
     }
 
+    /// Has batches halt with [`Halt::Locked`](crate::backend::Halt::Locked) at this listener. They
+    /// look under the lock, so none calls a listener again that has just removed itself.
+    pub fn bar(&self) {
+        self.waiters.fetch_or(BARRED, Ordering::SeqCst);
+    }
+
+    /// For the holder, whom the lock has synchronised with those before it.
+    #[inline]
+    pub(super) fn is_barred(&self) -> bool {
+        self.waiters.load(Ordering::Relaxed) & BARRED != 0
+    }
+
     /// Whether a thread waits, for whoever has just left the lock.
     #[inline]
     pub fn has_waiters(&self) -> bool {
@@ -64,7 +80,7 @@ impl<L: ?Sized> ListenerLock<L> {
         }
         core::hint::cold_path();
         fence(Ordering::SeqCst);
-        self.waiters.load(Ordering::Relaxed) & !FENCES > 0
+        self.waiters.load(Ordering::Relaxed) & !(FENCES | BARRED) > 0
     }
 }
 
@@ -77,14 +93,14 @@ impl<L: ?Sized> fmt::Debug for ListenerLock<L> {
 /// A [`ListenerLock`] that is taken, until this is dropped.
 pub struct LockedListener<'a, L: ?Sized = dyn Any + Send> {
     holder: &'a AtomicUsize,
-    listener: SpinMutexGuard<'a, L>,
+    listener: SpinMutexGuard<'a, Unshared<L>>,
 }
 
 impl<L: ?Sized> LockedListener<'_, L> {
     /// The listener.
     #[inline]
     pub fn get(&mut self) -> &mut L {
-        &mut self.listener
+        self.listener.get_mut()
     }
 }
 

@@ -118,7 +118,12 @@ impl<L: 'static> Locked<L> {
         if context.listener.is_some() {
             return Self::write_held(context, call);
         }
-        let result = call(self.0.try_enter(context.thread).ok_or(Halt::Locked)?.get());
+        let mut listener = self.0.try_enter(context.thread).ok_or(Halt::Locked)?;
+        if self.0.is_barred() {
+            return Err(Halt::Locked);
+        }
+        let result = call(listener.get());
+        drop(listener);
         if result.is_ok() && self.0.has_waiters() { Err(Halt::Awaited) } else { result }
     }
 

@@ -112,11 +112,9 @@ impl<'a> Candidate<'a, '_> {
             return Ok(Verdict::PassOver);
         }
 
-        // It may have been removed while this call waited for the lock.
+        // It may have been removed while its filter ran, or while this call waited for the lock.
         let is_once = needs(need::ONCE);
-        let may_have_waited = MAY_NEED & (need::LOCK | need::TURN) != 0;
-        let is_removed =
-            if is_once { !handler.retire() } else { may_have_waited && handler.is_retired() };
+        let is_removed = if is_once { !handler.retire() } else { handler.is_retired() };
         if is_removed {
             return Ok(Verdict::Removed);
         }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use kevent_api::backend::{Call, EventType, Report};
 use kevent_api::{Dispatchable, HandlerError, HandlerResult};
-use spin::mutex::SpinMutex;
 
 use super::admit::{Candidate, Claims, Turn, Verdict};
 use super::core::Core;
@@ -193,7 +192,7 @@ impl<'a> Calls<'a> {
     {
         let (handler, view, invokers) =
             (&step.handler, self.outcome.route.view(step), &self.outcome.core.settings.invokers);
-        Invocation { handler, view, event, call, invokers, lock: lock.map(SpinMutex::new) }
+        Invocation { handler, view, event, call, invokers, lock }
     }
 }
 

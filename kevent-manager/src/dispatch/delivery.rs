@@ -102,21 +102,15 @@ impl<'a> Delivery<'a> {
     /// still owed to its remaining handlers.
     pub fn interrupt(&mut self, request: &mut Request<'_>) {
         let Some(step) = self.awaited.take() else { return };
-        if self.calls.outcome.caller == Caller::Present {
-            return self
-                .calls
-                .outcome
-                .report
-                .failures()
-                .iter()
-                .for_each(|it| self.calls.outcome.core.reporter.orphan(it));
+        let Outcome { core, route, caller, ref report, .. } = self.calls.outcome;
+        if caller == Caller::Present {
+            return report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
         }
         let message = "it was cancelled, because the `dispatch_async` that delivered this post was \
                        dropped. Await that to its end";
         self.calls.outcome.fail(step, HandlerError::of_kind(FailureKind::NeedsWaiting, message));
         let event = self.event(request);
-        let stage =
-            self.calls.outcome.route.steps_of(&self.calls.outcome.route.stages()[self.next - 1]);
+        let stage = route.steps_of(&route.stages()[self.next - 1]);
         let rest = stage.iter().skip_while(|it| !std::ptr::eq(*it, step)).skip(1);
         rest.for_each(|step| self.calls.step(step, event, Asked::No));
         self.advance(request, false);
@@ -152,20 +146,17 @@ impl<'a> Delivery<'a> {
     /// Does for one handler what its batch could not.
     #[cold]
     fn interrupted(&mut self, step: &'a Step, event: &mut dyn Dispatchable, cause: Interruption) {
-        if let Interruption::Halt(halt) = &cause
-            && halt.is_uncalled()
-        {
-            return self.calls.step(step, event, Asked::Yes);
-        }
         if let Some(lock) = step.entry.lock() {
             lock::hand_over(lock);
         }
+        let outcome = &mut self.calls.outcome;
         match cause {
-            Interruption::Halt(Halt::Failed(error)) => self.calls.outcome.fail(step, error),
+            Interruption::Halt(Halt::Failed(error)) => outcome.fail(step, error),
             Interruption::Panic(panic) => {
-                self.calls
-                    .outcome
-                    .fail(step, panic.settle(self.calls.outcome.core.settings.isolates_panics));
+                outcome.fail(step, panic.settle(outcome.core.settings.isolates_panics))
+            }
+            Interruption::Halt(halt) if halt.is_uncalled() => {
+                self.calls.step(step, event, Asked::Yes)
             }
             Interruption::Halt(_) => {}
         }

@@ -5,7 +5,6 @@ use std::ops::Deref;
 
 use kevent_api::backend::{Call, CallContext, Handler, Projection};
 use kevent_api::{Dispatchable, EventConfiguration, HandlerFuture, HandlerResult};
-use spin::mutex::SpinMutex;
 
 use super::lock::LockGuard;
 
@@ -75,8 +74,7 @@ pub struct Invocation<'a> {
     pub(crate) event: &'a mut dyn Dispatchable,
     pub(crate) call: &'a Call,
     pub(crate) invokers: &'a [Box<dyn ListenerInvoker>],
-    /// The mutex is never locked. It keeps this type `Sync`.
-    pub(crate) lock: Option<SpinMutex<LockGuard<'a>>>,
+    pub(crate) lock: Option<LockGuard<'a>>,
 }
 
 /// Steps past an invoker for as long as that runs, even if it panics and an outer one retries.
@@ -90,8 +88,8 @@ impl Drop for Inner<'_, '_> {
 }
 
 #[inline]
-fn context<'c>(call: &'c Call, lock: &'c mut Option<SpinMutex<LockGuard<'_>>>) -> CallContext<'c> {
-    CallContext::new(call).with_listener(lock.as_mut().map(|guard| guard.get_mut().listener()))
+fn context<'c>(call: &'c Call, lock: &'c mut Option<LockGuard<'_>>) -> CallContext<'c> {
+    CallContext::new(call).with_listener(lock.as_mut().map(LockGuard::listener))
 }
 
 impl Invocation<'_> {

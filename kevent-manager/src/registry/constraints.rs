@@ -6,6 +6,7 @@
 
 use std::any::TypeId;
 use std::collections::{BTreeMap, BTreeSet};
+use std::slice;
 use std::sync::Arc;
 
 use kevent_api::backend::Handler;
@@ -52,6 +53,17 @@ type Members = Vec<((TypeId, bool), usize)>;
 /// For each name, the kinds that refer to it.
 type Mentions = BTreeMap<String, BTreeSet<Arc<Kind>>>;
 
+/// How many edges a change is followed along, so that none costs as much as a long chain.
+const FOLLOWED: usize = 32;
+
+/// The routes whose order a change may have altered.
+#[derive(Default)]
+pub(super) struct Affected {
+    pub views: Vec<TypeId>,
+    /// The change reaches further, and so maybe any route that constraints have ordered.
+    pub reaches_further: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Constraints {
     kinds: BTreeMap<Arc<Kind>, Members>,
@@ -60,12 +72,8 @@ pub(super) struct Constraints {
 }
 
 impl Constraints {
-    /// Adds all handlers or none. Returns the views of the handlers that a new constraint links them to.
-    pub fn add(
-        &mut self,
-        handlers: &[Handler],
-        is_weak: bool,
-    ) -> Result<Vec<TypeId>, RegisterError> {
+    /// Adds all handlers or none.
+    pub fn add(&mut self, handlers: &[Handler], is_weak: bool) -> Result<Affected, RegisterError> {
         let mut linked = Vec::new();
         for handler in handlers {
             let is_new = self.add_member(Kind::of(handler), (handler.info().view().id(), is_weak));
@@ -78,9 +86,18 @@ impl Constraints {
             handlers.iter().for_each(|handler| _ = self.remove(handler, is_weak));
             return Err(error);
         }
-        let members =
-            new.iter().flat_map(|kind| self.neighbours(kind)).flat_map(|it| &self.kinds[it]);
-        Ok(members.map(|((view, _), _)| *view).collect())
+        Ok(self.affected_by(&new))
+    }
+
+    fn affected_by(&self, kinds: &[Kind]) -> Affected {
+        let mut followers = walk(kinds.iter().collect(), |kind| self.later(kind));
+        // For a neighbour on either side, this may be the first edge or the last.
+        let next = kinds.iter().flat_map(|kind| {
+            self.later(kind).chain(self.earlier(kind)).filter(|it| it.priority == kind.priority)
+        });
+        let members = next.chain(followers.by_ref().take(FOLLOWED)).flat_map(|it| &self.kinds[it]);
+        let views = members.map(|((view, _), _)| *view).collect();
+        Affected { views, reaches_further: followers.next().is_some() }
     }
 
     /// Returns whether the kind is new.
@@ -104,18 +121,21 @@ impl Constraints {
         true
     }
 
-    /// Returns whether the constraints between others have changed.
-    pub fn remove(&mut self, handler: &Handler, is_weak: bool) -> bool {
+    pub fn remove(&mut self, handler: &Handler, is_weak: bool) -> Affected {
         let (kind, member) = (Kind::of(handler), (handler.info().view().id(), is_weak));
-        let Some(members) = self.kinds.get_mut(&kind) else { return false };
+        let Some(members) = self.kinds.get_mut(&kind) else { return Affected::default() };
         members.retain_mut(|(known, count)| {
             *count -= usize::from(*known == member);
             *count > 0
         });
         if !members.is_empty() {
-            return false;
+            return Affected::default();
         }
-        let was_linked = self.may_link(handler) && self.neighbours(&kind).next().is_some();
+        let affected = if self.may_link(handler) {
+            self.affected_by(slice::from_ref(&kind))
+        } else {
+            Affected::default()
+        };
         self.kinds.remove(&kind);
         for (names, mentions) in
             [(&kind.before, &mut self.asked_before), (&kind.after, &mut self.asked_after)]
@@ -129,7 +149,7 @@ impl Constraints {
                 }
             }
         }
-        was_linked
+        affected
     }
 
     /// False for most handlers, and quick to tell.
@@ -145,15 +165,12 @@ impl Constraints {
         self.kinds.get(kind).is_some_and(|members| members.iter().all(|((_, is_weak), _)| *is_weak))
     }
 
-    /// The edges within priorities that these kinds are linked to, however indirectly.
-    pub fn edges_around(&self, kinds: impl IntoIterator<Item = Kind>) -> Vec<Edge<'_>> {
+    /// The edges within priorities that lead to these kinds, however indirectly.
+    pub fn edges_to(&self, kinds: impl IntoIterator<Item = Kind>) -> Vec<Edge<'_>> {
         let known = kinds.into_iter().filter_map(|kind| self.kinds.get_key_value(&kind));
         let mut reached: BTreeSet<&Kind> = known.map(|(kind, _)| &**kind).collect();
-        let mut pending: Vec<_> = reached.iter().copied().collect();
-        while let Some(kind) = pending.pop() {
-            pending.extend(self.neighbours(kind).filter(|next| reached.insert(next)));
-        }
-        let asked = reached.into_iter().flat_map(|kind| {
+        reached.extend(walk(reached.clone(), |kind| self.earlier(kind)));
+        let asked = reached.iter().flat_map(|&kind| {
             let later = self.named(&kind.before).map(move |then| Edge {
                 first: kind,
                 then,
@@ -166,7 +183,9 @@ impl Constraints {
             });
             later.chain(earlier)
         });
-        asked.filter(|edge| edge.first.priority == edge.then.priority).collect()
+        asked
+            .filter(|it| it.first.priority == it.then.priority && reached.contains(it.then))
+            .collect()
     }
 
     fn check(&self, kind: &Kind) -> Result<(), RegisterError> {
@@ -178,33 +197,14 @@ impl Constraints {
         if !self.lies_on_cycle(kind) {
             return Ok(());
         }
-        topological(&self.edges_around([kind.clone()]))
-            .map(drop)
-            .map_err(RegisterError::order_cycle)
+        topological(&self.edges_to([kind.clone()])).map(drop).map_err(RegisterError::order_cycle)
     }
 
     /// Searches both ways in turn, and so costs no more than the shorter way.
     fn lies_on_cycle(&self, kind: &Kind) -> bool {
-        let mut searches = [(); 2].map(|()| (vec![kind], BTreeSet::new()));
-        for turn in 0.. {
-            let (pending, reached) = &mut searches[turn % 2];
-            let Some(from) = pending.pop() else { break };
-            let is_peer = |next: &&Kind| next.priority == kind.priority;
-            let next: Vec<_> = match turn % 2 {
-                0 => self.later(from).filter(is_peer).collect(),
-                _ => self.earlier(from).filter(is_peer).collect(),
-            };
-            if next.contains(&kind) {
-                return true;
-            }
-            pending.extend(next.into_iter().filter(|next| reached.insert(*next)));
-        }
-        false
-    }
-
-    /// Those of its own priority.
-    fn neighbours<'a>(&'a self, kind: &Kind) -> impl Iterator<Item = &'a Kind> {
-        self.later(kind).chain(self.earlier(kind)).filter(|other| other.priority == kind.priority)
+        let way = || BTreeSet::from([kind]);
+        let mut ways = walk(way(), |it| self.later(it)).zip(walk(way(), |it| self.earlier(it)));
+        ways.any(|(later, earlier)| later == kind || earlier == kind)
     }
 
     fn later<'a>(&'a self, kind: &Kind) -> impl Iterator<Item = &'a Kind> {
@@ -222,6 +222,26 @@ impl Constraints {
             from.map(|(kind, _)| &**kind).take_while(move |kind| kind.name == *name)
         })
     }
+}
+
+/// Where each edge within a priority leads that can be reached from these kinds, one at a time.
+fn walk<'a, I, F>(mut reached: BTreeSet<&'a Kind>, next: F) -> impl Iterator<Item = &'a Kind>
+where
+    I: Iterator<Item = &'a Kind>,
+    F: Fn(&'a Kind) -> I,
+{
+    let peers = move |from: &'a Kind| next(from).filter(|to| to.priority == from.priority);
+    let mut pending: Vec<_> = reached.iter().map(|kind| peers(kind)).collect();
+    std::iter::from_fn(move || {
+        loop {
+            let Some(kind) = pending.last_mut()?.next() else {
+                pending.pop();
+                continue;
+            };
+            pending.extend(reached.insert(kind).then(|| peers(kind)));
+            return Some(kind);
+        }
+    })
 }
 
 fn mentioning<'a>(mentions: &'a Mentions, kind: &Kind) -> impl Iterator<Item = &'a Kind> + use<'a> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use kevent_api::RegisterError;
 use kevent_api::backend::{EventType, Identity};
 
-use super::constraints::Constraints;
+use super::constraints::{Affected, Constraints};
 use super::order::{self, Influences};
 use super::removed::Removed;
 use super::routes::Routes;
@@ -100,17 +100,11 @@ impl Index {
         self.sweep(removed);
         // The conflict may be with a weak listener that is gone.
         let (handlers, is_weak) = (record.submission.handlers(), record.weak().is_some());
-        let linked = self.constraints.add(handlers, is_weak).or_else(|_| {
+        let affected = self.constraints.add(handlers, is_weak).or_else(|_| {
             self.remove_gone(removed);
             self.constraints.add(handlers, is_weak)
         })?;
-        if !linked.is_empty() {
-            self.routes.invalidate_constrained(&mut removed.routes);
-        }
-        for view in linked {
-            let routes = self.by_view.get_mut(&view).map(|of_view| mem::take(&mut of_view.routes));
-            self.routes.invalidate(routes.into_iter().flatten(), &mut removed.routes);
-        }
+        self.reorder(affected, removed);
 
         let id = self.next_number;
         self.next_number += record.submission.handlers().len().max(1) as u64;
@@ -134,6 +128,7 @@ impl Index {
     /// Returns whether the record was there.
     pub fn remove(&mut self, id: u64, removed: &mut Removed) -> bool {
         let Some(record) = self.records.remove(&id) else { return false };
+        record.retire();
         record.entries().for_each(|entry| self.unlist(&entry, removed));
         if let Some(identity) = record.submission.identity() {
             self.identities.remove(&identity);
@@ -146,7 +141,7 @@ impl Index {
         true
     }
 
-    /// Removes one handler, and its listener if it was the last.
+    /// Removes a handler that is retired, and its listener if it was the last.
     pub fn remove_entry(&mut self, entry: &Entry, removed: &mut Removed) {
         self.unlist(entry, removed);
         if entry.record.submission.handlers().iter().all(|handler| handler.is_retired()) {
@@ -156,14 +151,26 @@ impl Index {
 
     fn unlist(&mut self, entry: &Entry, removed: &mut Removed) {
         let handler = entry.handler();
-        handler.retire();
         if let Some(of_view) = self.by_view.get_mut(&handler.info().view().id())
             && of_view.entries.remove(&entry.number()).is_some()
         {
             self.routes.invalidate(mem::take(&mut of_view.routes), &mut removed.routes);
-            if self.constraints.remove(handler, entry.record.weak().is_some()) {
-                self.routes.invalidate_constrained(&mut removed.routes);
-            }
+            let affected = self.constraints.remove(handler, entry.record.weak().is_some());
+            self.reorder(affected, removed);
+        }
+    }
+
+    fn reorder(&mut self, affected: Affected, removed: &mut Removed) {
+        if affected.reaches_further {
+            self.routes.invalidate_constrained(&mut removed.routes);
+        }
+        affected.views.into_iter().for_each(|view| self.invalidate(view, removed));
+    }
+
+    /// Drops the routes that depend on the handlers of a view.
+    fn invalidate(&mut self, view: TypeId, removed: &mut Removed) {
+        if let Some(of_view) = self.by_view.get_mut(&view) {
+            self.routes.invalidate(mem::take(&mut of_view.routes), &mut removed.routes);
         }
     }
 
@@ -208,7 +215,7 @@ impl Index {
         for record in mem::take(&mut self.records).into_values() {
             record.mark_cleared();
             if retires {
-                record.submission.handlers().iter().for_each(|handler| _ = handler.retire());
+                record.retire();
             }
             removed.records.push(record);
         }

@@ -17,7 +17,9 @@ pub(super) struct Influences {
 pub(super) fn sort(constraints: &Constraints, steps: &mut [Step]) -> Influences {
     let kind = |step: &Step| constraints.may_link(&step.handler).then(|| Kind::of(&step.handler));
     let linked: Vec<_> = steps.iter().filter_map(|step| Some((kind(step)?, step.number))).collect();
-    let edges = constraints.edges_around(linked.iter().map(|(kind, _)| kind.clone()));
+    // It takes two kinds for a constraint to move anything.
+    let are_several = linked.windows(2).any(|pair| pair[0].0 != pair[1].0);
+    let edges = constraints.edges_to(linked.iter().filter(|_| are_several).map(|it| it.0.clone()));
     if edges.is_empty() {
         steps.sort_by_key(|step| (Reverse(step.priority), step.number));
         return Influences::default();
@@ -29,7 +31,7 @@ pub(super) fn sort(constraints: &Constraints, steps: &mut [Step]) -> Influences 
         (Reverse(step.priority), position, rank, number)
     });
     let weak_listener =
-        places.iter().any(|(kind, place)| place.span.is_none() && constraints.is_weak(kind));
+        places.iter().any(|(kind, place)| place.passes_on() && constraints.is_weak(kind));
     Influences { constraints: true, weak_listener }
 }
 
@@ -52,8 +54,12 @@ fn places<'a>(edges: &[Edge<'a>], handlers: &[(Kind, u64)]) -> BTreeMap<&'a Kind
         places.entry(edge.first).and_modify(|place| place.latest = place.latest.min(start));
     }
     for (_, edge) in &edges {
-        let end = places[edge.first].end();
-        places.entry(edge.then).and_modify(|place| place.earliest = place.earliest.max(end));
+        let first = &places[edge.first];
+        let (end, follows) = (first.end(), first.span.is_some() || first.follows);
+        places.entry(edge.then).and_modify(|place| {
+            place.earliest = place.earliest.max(end);
+            place.follows |= follows;
+        });
     }
     places
 }
@@ -67,11 +73,18 @@ struct Place {
     span: Option<(u64, u64)>,
     earliest: u64,
     latest: u64,
+    /// Whether a handler on the route must come before it.
+    follows: bool,
 }
 
 impl Place {
     fn new(rank: usize) -> Self {
-        Self { rank, span: None, earliest: 0, latest: u64::MAX }
+        Self { rank, span: None, earliest: 0, latest: u64::MAX, follows: false }
+    }
+
+    /// Whether it is not on the route, but lies between handlers that are.
+    fn passes_on(&self) -> bool {
+        self.span.is_none() && self.follows
     }
 
     /// `earliest` wins, as it covers every edge; `latest` only spares others from moving.

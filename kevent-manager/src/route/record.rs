@@ -121,6 +121,12 @@ impl Record {
         self.rare.as_ref().is_some_and(|rare| rare.running.load(Ordering::Relaxed) > 0)
     }
 
+    /// No dispatch under way calls its handlers after this.
+    pub fn retire(&self) {
+        self.submission.handlers().iter().for_each(|handler| _ = handler.retire());
+        self.submission.lock().inspect(|lock| lock.bar());
+    }
+
     pub fn mark_cleared(&self) {
         self.was_cleared.store(true, Ordering::SeqCst);
     }
