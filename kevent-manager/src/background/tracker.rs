@@ -152,9 +152,11 @@ impl Tracker {
     /// Returns what is left to cancel, which is daemons.
     pub fn close_if_idle(&self, awaits_dispatches: bool) -> Option<Cancelled> {
         let state = self.state.lock();
-        let is_busy =
-            state.has_background_work() || (awaits_dispatches && self.has_dispatches(&state));
-        (!is_busy || self.lifecycle.is_closed()).then(|| self.close_locked(state, Cause::Idle))
+        // Dispatches begin without the lock, so a second look could find one that came too late.
+        let has_dispatches = self.has_dispatches(&state);
+        let is_busy = state.has_background_work() || (awaits_dispatches && has_dispatches);
+        (!is_busy || self.lifecycle.is_closed())
+            .then(|| self.close_locked(state, Cause::Idle, has_dispatches))
     }
 
     fn has_dispatches(&self, state: &Workload) -> bool {
@@ -169,15 +171,22 @@ impl Tracker {
 
     /// Closes the manager, and returns the work to cancel. There is none if it was closed already.
     pub fn close(&self, cause: Cause) -> Cancelled {
-        self.close_locked(self.state.lock(), cause)
+        let mut state = self.state.lock();
+        if cause == Cause::Close && !self.lifecycle.is_closed() {
+            (state.exempt, state.exempt_counts, state.own_shutdowns) = Default::default();
+        }
+        let has_dispatches = self.has_dispatches(&state);
+        self.close_locked(state, cause, has_dispatches)
     }
 
-    fn close_locked(&self, mut state: MutexGuard<'_, Workload>, cause: Cause) -> Cancelled {
+    fn close_locked(
+        &self,
+        mut state: MutexGuard<'_, Workload>,
+        cause: Cause,
+        has_dispatches: bool,
+    ) -> Cancelled {
         if self.lifecycle.is_closed() {
             return Vec::new();
-        }
-        if cause == Cause::Close {
-            (state.exempt, state.exempt_counts, state.own_shutdowns) = Default::default();
         }
         self.lifecycle.close(cause, state.own_shutdowns > 0);
         let mut suspended: Cancelled = mem::take(&mut state.suspended)
@@ -186,7 +195,7 @@ impl Tracker {
             .filter_map(|(id, work)| Some((id, work.upgrade()?)))
             .collect();
         suspended.sort_by_key(|(id, _)| id.1);
-        if state.has_background_work() || self.has_dispatches(&state) {
+        if state.has_background_work() || has_dispatches {
             let awaited = suspended.iter().filter(|(id, _)| id.0 != WorkKind::Daemon);
             state.cut_short = Some(awaited.map(|(_, work)| work.handler().into()).collect());
         }
