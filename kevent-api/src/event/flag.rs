@@ -1,6 +1,6 @@
 //! Quick ways to an event's cancelled flag.
 
-use super::{Cancellable, Dispatchable, Projection, View};
+use super::{Cancellable, Dispatchable, Projection, View, cast_mut};
 
 /// Where an event type's cancelled flag lies, as far as its derive can tell.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -13,10 +13,39 @@ pub enum FlagPlace {
     Inherited,
 }
 
-/// Reads the flag from a view. A type and not a pointer, so that it is inlined into the hot loop.
+/// Reaches a view, and reads the flag from it. A type and not a pointer, so that it is inlined
+/// into the hot loop.
 pub trait Flag<V: ?Sized>: 'static {
     /// Only asked where the view [shows](Projection::shows_cancelled) the flag.
     fn is_cancelled(view: &V) -> bool;
+
+    /// The view of the event or the ancestor that has it.
+    #[inline]
+    fn narrow(
+        event: &mut dyn Dispatchable,
+        lens: fn(&mut dyn Dispatchable) -> Option<&mut V>,
+    ) -> Option<&mut V> {
+        lens(event)
+    }
+}
+
+/// For a view that is an event type, and so needs no lens.
+#[derive(Debug)]
+pub struct Own;
+
+impl<V: View> Flag<V> for Own {
+    #[inline]
+    fn is_cancelled(view: &V) -> bool {
+        view.__is_cancelled()
+    }
+
+    #[inline]
+    fn narrow(
+        event: &mut dyn Dispatchable,
+        _: fn(&mut dyn Dispatchable) -> Option<&mut V>,
+    ) -> Option<&mut V> {
+        cast_mut(event)
+    }
 }
 
 /// For a view that may be an event type.

@@ -12,7 +12,7 @@ use core::fmt::Debug;
 pub use dead::DeadEvent;
 pub use event_type::{EventType, ParentLink, TypeInfo};
 pub(crate) use flag::CancelledFlag;
-pub use flag::{Flag, FlagPlace, Hidden, Shown};
+pub use flag::{Flag, FlagPlace, Hidden, Own, Shown};
 pub use view::{Lens, Projection, ViewEntry, cast, cast_mut};
 
 use crate::manager::Contents;
@@ -59,6 +59,11 @@ pub trait Dispatchable: Any + Debug + Send + Sync + View {
 
     #[doc(hidden)]
     fn __type_of_value(&self) -> &'static EventType;
+
+    #[doc(hidden)]
+    fn __parent_mut(&mut self) -> Option<&mut dyn Dispatchable> {
+        None
+    }
 
     #[doc(hidden)]
     fn __into_contents(self: Box<Self>) -> Box<dyn Contents>;

@@ -3,7 +3,7 @@
 use core::any::{Any, TypeId};
 use core::fmt;
 
-use super::{Cancellable, Dispatchable, Event, EventType, FlagPlace, TypeInfo};
+use super::{Cancellable, Dispatchable, Event, EventType, Flag, FlagPlace, TypeInfo};
 
 /// Leads from events of one concrete type to a `V`. Gives `None` for other events.
 pub struct Lens<V: ?Sized + 'static> {
@@ -114,7 +114,7 @@ impl Projection {
         &self,
         event: &'a mut dyn Dispatchable,
     ) -> Option<&'a mut V> {
-        self.through(self.lens()?.get_mut, event)
+        (self.lens()?.get_mut)(self.ancestor_mut(event)?)
     }
 
     pub(crate) fn root(&self) -> &'static EventType {
@@ -134,18 +134,17 @@ impl Projection {
         <dyn Any>::downcast_ref(self.entry.lens)
     }
 
-    /// [`get_mut`](Self::get_mut) with the lens at hand.
+    /// [`get_mut`](Self::get_mut) for a batch, which has the lens at hand and knows the event's type.
     #[inline]
-    pub(crate) fn through<'a, V: ?Sized>(
+    pub(crate) fn through<'a, V: ?Sized, F: Flag<V>>(
         &self,
         get_mut: fn(&mut dyn Dispatchable) -> Option<&mut V>,
-        event: &'a mut dyn Dispatchable,
+        mut event: &'a mut dyn Dispatchable,
     ) -> Option<&'a mut V> {
-        get_mut(match (self.depth, &self.root.parent) {
-            (0, _) => event,
-            (1, Some(parent)) => (parent.lens.get_mut)(event)?,
-            _ => self.ancestor_mut(event)?,
-        })
+        for _ in 0..self.depth {
+            event = event.__parent_mut()?;
+        }
+        F::narrow(event, get_mut)
     }
 
     fn ancestor<'a>(&self, event: &'a dyn Dispatchable) -> Option<&'a dyn Dispatchable> {
@@ -155,7 +154,6 @@ impl Projection {
             .try_fold(event, |event, parent| (parent.lens.get)(event))
     }
 
-    #[inline(never)]
     fn ancestor_mut<'a>(
         &self,
         event: &'a mut dyn Dispatchable,

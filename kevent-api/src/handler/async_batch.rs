@@ -95,7 +95,7 @@ impl<V: ?Sized + Send + 'static, F: Flag<V>> Run for Awaitable<V, F> {
         Bookmark(bookmark): &'a Bookmark,
     ) -> HandlerFuture<'a> {
         Box::pin(async move {
-            let mut view = self.view.through(self.get_mut, event);
+            let mut view = self.view.through::<V, F>(self.get_mut, event);
             while let Some(handler) = self.handlers.get(progress.visited) {
                 let index = progress.visited;
                 progress.visited += 1;

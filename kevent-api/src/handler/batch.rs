@@ -95,17 +95,20 @@ impl Batch {
         // Where views take turns, most runs have one handler, and setting up a loop would show.
         Some(Self(match batch.into_sole() {
             Ok(handler) => Box::new(move |event, context, progress| {
-                match view.through(get_mut, event).filter(|_| progress.visited < end) {
-                    Some(view) => call_if_due::<V, F>(&handler, mask, view, context, progress),
+                match view.through::<V, F>(get_mut, event).filter(|_| progress.visited < end) {
+                    Some(view) => {
+                        progress.visited = end;
+                        call_if_due::<V, F>(&handler, mask, view, context, progress)
+                    }
                     None => fail_next(end, progress),
                 }
             }),
-            Err(batch) => {
-                Box::new(move |event, context, progress| match view.through(get_mut, event) {
+            Err(batch) => Box::new(move |event, context, progress| {
+                match view.through::<V, F>(get_mut, event) {
                     Some(view) => batch.run_from::<F>(first, view, context, progress),
                     None => fail_next(end, progress),
-                })
-            }
+                }
+            }),
         }))
     }
 

@@ -55,17 +55,21 @@ impl<V: ?Sized + 'static> TypedBatch<V> {
         progress: &mut Progress,
     ) -> Result<(), Halt> {
         let Some(rest) = self.handlers.get(progress.visited - first..) else { return Ok(()) };
-        let (mut rest, mask) = (rest.iter(), self.mask);
+        // Counted here, so that no call waits for the last one's store to `progress`.
+        let (mut rest, mask, mut visited) = (rest.iter(), self.mask, progress.visited);
         loop {
             // Unrolled: a handler then costs two taken branches and not three, a fifth less time.
             for _ in 0..4 {
                 let Some(handler) = rest.next() else { return Ok(()) };
+                visited += 1;
+                progress.visited = visited;
                 call_if_due::<V, F>(handler, mask, view, context, progress)?;
             }
         }
     }
 }
 
+/// For the handler that `progress` has just reached.
 #[inline(always)]
 pub(super) fn call_if_due<V: ?Sized, F: Flag<V>>(
     handler: &TypedSync<V>,
@@ -74,7 +78,6 @@ pub(super) fn call_if_due<V: ?Sized, F: Flag<V>>(
     context: &mut CallContext<'_>,
     progress: &mut Progress,
 ) -> Result<(), Halt> {
-    progress.visited += 1;
     if handler.is_due::<F>(mask, view, progress)
         && let Err(halt) = (handler.code)(view, context)
     {
@@ -103,6 +106,7 @@ impl<E: Dispatchable> TypedBatch<E> {
     ) -> Result<(), Halt> {
         match &self.handlers[..] {
             [sole] if progress.visited == 0 => {
+                progress.visited = 1;
                 call_if_due::<E, Shown>(sole, self.mask, event, context, progress)
             }
             _ => self.run_from::<Shown>(0, event, context, progress),

@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use core::marker::PhantomData;
 
 use crate::backend::{Copier, EventType};
-use crate::event::{Hidden, Shown, ViewEntry};
+use crate::event::{Hidden, Own, ViewEntry};
 use crate::listener::CopyFn;
 use crate::{Cancellable, Dispatchable, View};
 
@@ -31,8 +31,8 @@ impl<T: Cancellable> Probe<T> {
     pub const IS_CANCELLED: fn(&T) -> bool = T::is_cancelled;
 }
 
-impl<T: ?Sized + View> Probe<T> {
-    pub const FLAG: Shown = Shown;
+impl<T: View> Probe<T> {
+    pub const FLAG: Own = Own;
 }
 
 pub trait Otherwise<T: ?Sized> {

@@ -30,6 +30,13 @@ pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
         quote!(#header { #body })
     });
     let (one_flag, is_cancelled) = (one_flag(event), is_cancelled(event));
+    let parent = event.parent.as_ref().map(|Field { member, ty, .. }| {
+        quote! {
+            fn __parent_mut(&mut self) -> ::core::option::Option<&mut dyn #api::Dispatchable> {
+                ::core::option::Option::Some(<#ty as #api::__private::Parent>::erase_mut(&mut self.#member))
+            }
+        }
+    });
     quote! {
         const _: () = {
             use #api::__private::imports::*;
@@ -43,6 +50,8 @@ pub(super) fn event(event: &Event<'_>, kind: Kind) -> TokenStream {
                 fn __type_of_value(&self) -> &'static #api::backend::EventType {
                     <Self as #api::Dispatchable>::__type()
                 }
+
+                #parent
 
                 fn __into_contents(self: __Box<Self>) -> __Box<dyn #api::__private::Contents> {
                     __Box::new(#api::backend::Envelope::new(*self))
@@ -106,9 +115,7 @@ fn table(event: &Event<'_>, kind: Kind) -> TokenStream {
             event_type: #parent::EVENT_TYPE,
             lens: #api::__private::Lens {
                 get: |__e| #api::__private::cast::<Self>(__e).map(|__e| #parent::erase(&__e.#member)),
-                get_mut: |__e| {
-                    #api::__private::cast_mut::<Self>(__e).map(|__e| #parent::erase_mut(&mut __e.#member))
-                },
+                get_mut: |__e| #api::Dispatchable::__parent_mut(#api::__private::cast_mut::<Self>(__e)?),
             },
         }))
     });
