@@ -48,7 +48,9 @@ mod manager;
 #[path = "private/mod.rs"]
 pub mod __private;
 
-pub use config::{AnyEvent, EventConfiguration, IntoPriority, Key, KeyLimit, Only, Priority};
+pub use config::{
+    AnyEvent, EventConfiguration, IntoPriority, Key, KeyLimit, Only, ParsePriorityError, Priority,
+};
 pub use event::{Cancellable, DeadEvent, Dispatchable, Event, View};
 pub use failure::{Failure, FailureKind, HandlerError};
 pub use handler::{HandlerFuture, HandlerOutput, HandlerResult, IntoHandler};

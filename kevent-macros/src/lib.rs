@@ -97,7 +97,7 @@ pub fn listener(options: TokenStream, item: TokenStream) -> TokenStream {
 /// | `ignore_cancelled` | Passed over while the event is cancelled. |
 /// | `exclusive` | While it runs, further calls are skipped and counted. |
 /// | `awaited` | An async handler that runs under `dispatch_async` only. |
-/// | `set(KEY = EXPR, ..)` | Custom keys. |
+/// | `set(KEY = EXPR, ..)` | Custom keys. Several `set(..)` add up. |
 ///
 /// A flag is bare, `= true` or `= false`.
 #[proc_macro_attribute]

@@ -16,6 +16,9 @@ const ALIASES: &[(&str, &str)] = &[
     ("cancellable", "cancelled"),
 ];
 
+/// Options whose values add up.
+const REPEATABLE: &[&str] = &["set"];
+
 /// Calls `option` after each option's name, to parse the rest of it. `known` are the legal names.
 /// Those in `misplaced` reach `option` too, so that it can say where they belong.
 ///
@@ -34,7 +37,7 @@ pub(crate) fn parse(
         if !known.iter().chain(misplaced).any(|known| name == known) {
             return Err(unknown(&name, known));
         }
-        if seen.contains(&name) {
+        if seen.contains(&name) && !REPEATABLE.iter().any(|it| name == it) {
             return Err(Error::new(name.span(), format!("`{name}` is given twice: keep one")));
         }
         seen.push(name.clone());

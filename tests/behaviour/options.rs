@@ -144,6 +144,40 @@ fn a_methods_own_option_wins_over_the_blocks() {
 }
 
 #[test]
+fn several_sets_in_one_attribute_add_up() {
+    const TRIES: Key<u8> = Key::new("tries", 0);
+    const IS_AUDITED: Key<bool> = Key::new("is_audited", false);
+    struct Keyed;
+
+    #[listener(set(LIMIT = 1), set(IS_AUDITED = true))]
+    impl Keyed {
+        #[register(set(LIMIT = 2), silent, set(TRIES = 3))]
+        fn on(_: &Ping) {}
+    }
+
+    let config = Keyed::HANDLERS[0].config();
+    assert_eq!((*config.get(&LIMIT), *config.get(&TRIES), *config.get(&IS_AUDITED)), (2, 3, true));
+}
+
+#[test]
+fn a_priority_parses_from_what_it_prints() {
+    let names = ["HIGHEST", "HIGH", "NORMAL", "LOW", "LOWEST", "MONITOR", "-7", "2147483647"];
+    for (name, value) in names.into_iter().zip([1000, 500, 0, -500, -1000, i32::MIN, -7, i32::MAX])
+    {
+        let priority = Priority::new(value);
+        assert_eq!(priority.to_string(), name);
+        for text in [name.to_owned(), name.to_lowercase(), value.to_string()] {
+            assert_eq!(text.parse(), Ok(priority));
+        }
+    }
+    for text in ["", "urgent", "2147483648"] {
+        let advice = "Write `HIGHEST`, `HIGH`, `NORMAL`, `LOW`, `LOWEST`, `MONITOR`, or an `i32`";
+        let error = text.parse::<Priority>().unwrap_err();
+        assert_eq!(error.to_string(), format!("`{text}` is not a priority. {advice}"));
+    }
+}
+
+#[test]
 fn register_with_overrides_only_what_it_sets() {
     let manager = rig().manager;
     manager.register_with(Table, config().silent(false).set(&LIMIT, 9)).unwrap();

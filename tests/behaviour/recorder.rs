@@ -100,6 +100,17 @@ fn it_answers_questions_about_time_and_frequency() {
 }
 
 #[test]
+fn the_top_types_come_by_count_and_then_by_name() {
+    let (manager, recorder) = attached(EventRecorder::new());
+    _ = (manager.dispatch(Ping), manager.dispatch(Number(1)));
+    _ = (manager.dispatch(Parent(1)), manager.dispatch(Parent(2)));
+    let all = [("kevent_tests::Parent", 2), ("kevent_tests::Number", 1), ("kevent_tests::Ping", 1)];
+    for n in 0..5 {
+        assert_eq!(recorder.top(n), all[..n.min(3)]);
+    }
+}
+
+#[test]
 fn it_keeps_typed_copies_of_chosen_events_as_they_were_dispatched() {
     let (manager, recorder) = attached(EventRecorder::new().keep::<Parent>());
     manager

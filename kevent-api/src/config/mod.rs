@@ -13,7 +13,7 @@ use core::marker::PhantomData;
 
 pub(crate) use filter::{Filter, TypedFilter};
 pub use key::{Admits, AnyEvent, Key, KeyLimit, Limit, Only};
-pub use priority::{IntoPriority, Priority};
+pub use priority::{IntoPriority, ParsePriorityError, Priority};
 
 type Name = Cow<'static, str>;
 

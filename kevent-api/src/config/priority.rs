@@ -1,11 +1,17 @@
+use alloc::string::String;
+use core::error::Error;
 use core::fmt;
+use core::str::FromStr;
 
 /// A handler's place in the order: higher runs first.
+///
+/// It prints as its name, or else as its number, and parses from either. Names match in any case.
 ///
 /// ```
 /// # use kevent_api::Priority;
 /// const EARLY: Priority = Priority::new(750);
 /// assert!(Priority::HIGHEST > EARLY && EARLY > Priority::HIGH);
+/// assert_eq!(("high".parse(), "750".parse()), (Ok(Priority::HIGH), Ok(EARLY)));
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Priority(i32);
@@ -41,19 +47,48 @@ impl From<i32> for Priority {
     }
 }
 
+const NAMES: [(&str, Priority); 6] = [
+    ("HIGHEST", Priority::HIGHEST),
+    ("HIGH", Priority::HIGH),
+    ("NORMAL", Priority::NORMAL),
+    ("LOW", Priority::LOW),
+    ("LOWEST", Priority::LOWEST),
+    ("MONITOR", Priority::MONITOR),
+];
+
 impl fmt::Display for Priority {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::HIGHEST => f.pad("HIGHEST"),
-            Self::HIGH => f.pad("HIGH"),
-            Self::NORMAL => f.pad("NORMAL"),
-            Self::LOW => f.pad("LOW"),
-            Self::LOWEST => f.pad("LOWEST"),
-            Self::MONITOR => f.pad("MONITOR"),
-            Self(value) => value.fmt(f),
+        match NAMES.iter().find(|(_, priority)| priority == self) {
+            Some((name, _)) => f.pad(name),
+            None => self.0.fmt(f),
         }
     }
 }
+
+impl FromStr for Priority {
+    type Err = ParsePriorityError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+            Some((_, priority)) => Ok(*priority),
+            None => text.parse().map(Self).map_err(|_| ParsePriorityError(text.into())),
+        }
+    }
+}
+
+/// A text that is neither the name of a [`Priority`] nor an `i32`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ParsePriorityError(String);
+
+impl fmt::Display for ParsePriorityError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}` is not a priority. Write ", self.0)?;
+        NAMES.iter().try_for_each(|(name, _)| write!(f, "`{name}`, "))?;
+        f.write_str("or an `i32`")
+    }
+}
+
+impl Error for ParsePriorityError {}
 
 /// A [`Priority`], an `i32`, or a type of yours that is `Into<Priority>`.
 #[diagnostic::on_unimplemented(

@@ -77,7 +77,7 @@ impl Options {
                 Expr::Array(list) => list.elems.into_iter().collect(),
                 one => vec![one],
             }),
-            "set" => Value::Keys(parse_keys(&name, rest)?),
+            "set" => Value::Keys(parse_keys(&name, rest, self)?),
             _ => Value::Flag(options::flag(&name, rest)?),
         };
         self.0.push((name, value));
@@ -101,6 +101,13 @@ impl Options {
         self.get(name).filter(|(_, value)| matches!(value, Value::Flag(true))).map(|(name, _)| name)
     }
 
+    fn keys(&self) -> impl Iterator<Item = &(Path, Expr)> {
+        self.0.iter().flat_map(|(_, value)| match value {
+            Value::Keys(keys) => &keys[..],
+            _ => &[],
+        })
+    }
+
     pub fn priority(&self) -> Option<&Expr> {
         self.0.iter().find_map(|(_, value)| match value {
             Value::Priority(priority) => Some(priority),
@@ -109,7 +116,11 @@ impl Options {
     }
 }
 
-fn parse_keys(name: &Ident, input: ParseStream<'_>) -> Result<Vec<(Path, Expr)>> {
+fn parse_keys(
+    name: &Ident,
+    input: ParseStream<'_>,
+    earlier: &Options,
+) -> Result<Vec<(Path, Expr)>> {
     const ADVICE: &str = "write `set(KEY = value, ..)`";
     if !input.peek(syn::token::Paren) {
         return Err(Error::new(name.span(), ADVICE));
@@ -124,7 +135,7 @@ fn parse_keys(name: &Ident, input: ParseStream<'_>) -> Result<Vec<(Path, Expr)>>
         .map_err(|error| Error::new(error.span(), ADVICE))?;
     let mut keys = Vec::<(Path, Expr)>::new();
     for (key, value) in pairs {
-        if keys.iter().any(|(seen, _)| spelled(seen) == spelled(&key)) {
+        if earlier.keys().chain(&keys).any(|(seen, _)| spelled(seen) == spelled(&key)) {
             let message = format!("`{}` is set twice: keep one", spelled(&key));
             return Err(Error::new_spanned(key, message));
         }

@@ -52,6 +52,9 @@ impl Moderation {
 
     #[register(Priority::HIGH)] // error
     fn positional(&self, _: &Chat) {}
+
+    #[register(set(TIMEOUT = 1), set(TIMEOUT = 2))] // error
+    fn key_twice(&self, _: &Chat) {}
 }
 
 const TIMEOUT: Key<u64> = Key::new("timeout", 0);

@@ -212,11 +212,19 @@ impl EventRecorder {
 
     /// The name of the type with the most records, and their number. In a tie, the first by name.
     pub fn most_frequent(&self) -> Option<(&'static str, usize)> {
+        self.top(1).pop()
+    }
+
+    /// The same for the `n` types with the most records, most frequent first.
+    pub fn top(&self, n: usize) -> Vec<(&'static str, usize)> {
         let mut counts = BTreeMap::new();
         for record in &self.0.lock().records {
             *counts.entry(record.event_type()).or_default() += 1;
         }
-        counts.into_iter().min_by_key(|(_, count)| Reverse(*count))
+        let mut counts = Vec::from_iter(counts);
+        counts.sort_by_key(|(_, count)| Reverse(*count));
+        counts.truncate(n);
+        counts
     }
 
     /// The mean time from one record to the next; `None` with fewer than two.
