@@ -244,6 +244,28 @@ impl Quitter {
     }
 }
 
+/// Pauses itself in its first call.
+struct Napper(Option<Registration<Napper>>);
+
+#[listener]
+impl Napper {
+    #[register]
+    fn on(&mut self, _: &Ping) {
+        self.0.iter().for_each(|own| _ = own.set_enabled(false));
+    }
+}
+
+#[test]
+fn a_locked_listener_that_pauses_itself_is_not_called_again() {
+    check(|| {
+        let manager = rig().manager;
+        let napper = manager.register(Napper(None)).unwrap();
+        napper.with_mut(|it| it.0 = Some(napper.clone()));
+        let calls = race(&manager, 3, |manager, _| manager.dispatch(Ping).delivered());
+        assert_eq!(calls.iter().sum::<usize>(), 1);
+    });
+}
+
 #[test]
 fn a_locked_listener_that_removes_itself_is_not_called_again() {
     check(|| {

@@ -23,6 +23,7 @@ mod local_scopes;
 mod locking;
 mod options;
 mod ordering;
+mod pausing;
 mod posts;
 mod recorder;
 mod recursion;

@@ -120,6 +120,11 @@ impl World {
                     self.seen.push(Seen::Unregistered(registration.unregister()));
                 }
             }
+            Op::SetEnabled(index, is_enabled) => {
+                if let Some(registration) = picked(&self.registrations, Some(index)) {
+                    self.seen.push(Seen::Registered(registration.set_enabled(is_enabled)));
+                }
+            }
             Op::Dispatch { of, number, way, sticky, fail_fast } => {
                 for_type!(of, self.dispatch(number, way, sticky, fail_fast))
             }

@@ -13,6 +13,13 @@ struct Handler {
     scope: Option<usize>,
     is_registered: bool,
     is_running: bool,
+    is_paused: bool,
+}
+
+impl Handler {
+    fn is_present(&self) -> bool {
+        self.is_registered && !self.is_paused
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -60,6 +67,13 @@ impl Model {
                 if let Some(index) = pick(index, self.registrations.len()) {
                     let handler = &mut self.handlers[self.registrations[index]];
                     self.seen.push(Seen::Unregistered(std::mem::take(&mut handler.is_registered)));
+                }
+            }
+            Op::SetEnabled(index, is_enabled) => {
+                if let Some(index) = pick(index, self.registrations.len()) {
+                    let handler = &mut self.handlers[self.registrations[index]];
+                    handler.is_paused = !is_enabled;
+                    self.seen.push(Seen::Registered(handler.is_registered));
                 }
             }
             Op::Dispatch { of, number, sticky, fail_fast, .. } => {
@@ -119,7 +133,7 @@ impl Model {
 
     fn register(&mut self, spec: Arc<Spec>, scope: Option<usize>) {
         let (id, is_registered) = (self.handlers.len(), self.is_open(scope));
-        self.handlers.push(Handler { spec, scope, is_registered, is_running: false });
+        self.handlers.push(Handler { spec, scope, is_registered, is_running: false, is_paused: false });
         let due = self
             .sticky
             .iter()
@@ -159,7 +173,7 @@ impl Model {
 
     fn ordered(&self, matches: impl Fn(usize, &Spec) -> bool) -> Vec<usize> {
         let is_due =
-            |id: &usize| self.handlers[*id].is_registered && matches(*id, &self.handlers[*id].spec);
+            |id: &usize| self.handlers[*id].is_present() && matches(*id, &self.handlers[*id].spec);
         let mut ids: Vec<_> = (0..self.handlers.len()).filter(is_due).collect();
         ids.sort_by_key(|id| Reverse(self.handlers[*id].spec.priority));
         ids
@@ -216,7 +230,7 @@ impl Model {
         let spec = handler.spec.clone();
         let is_live = spec.view != View::Dead;
         let is_cancelled = is_live && of != Type::Other && value.cancelled;
-        if !handler.is_registered
+        if !handler.is_present()
             || (spec.ignore_cancelled && is_cancelled)
             || (spec.only_even && value.number % 2 == 1)
         {

@@ -61,6 +61,7 @@ pub struct Spec {
 pub enum Op {
     Register(Arc<Spec>, Option<usize>),
     Unregister(usize),
+    SetEnabled(usize, bool),
     Dispatch { of: Type, number: u8, way: Way, sticky: bool, fail_fast: bool },
     Post(Type, u8),
     RemoveSticky(Type),
@@ -158,6 +159,7 @@ fn op(nesting: u32) -> BoxedStrategy<Op> {
     prop_oneof![
         60 => (spec(body), scope()).prop_map(|(spec, scope)| Op::Register(Arc::new(spec), scope)),
         20 => (0..16_usize).prop_map(Op::Unregister),
+        25 => (0..16_usize, chance(0.5)).prop_map(|(index, on)| Op::SetEnabled(index, on)),
         70 => dispatch,
         15 => (event_type(), 0..4_u8).prop_map(|(of, number)| Op::Post(of, number)),
         6 => event_type().prop_map(Op::RemoveSticky),

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use super::body::mismatch;
-use super::checks::{IGNORES_CANCELLED, RETIRED, mask, wants};
+use super::checks::{ABSENT, IGNORES_CANCELLED, mask, wants};
 use super::typed_batch::{TypedBatch, call_if_due, without_waiting};
 use super::{Call, CallContext, Halt, Handler, HandlerResult, Progress};
 use crate::Dispatchable;
@@ -31,7 +31,7 @@ impl Batch {
     /// `None` unless there is a handler, and every one takes `view` and
     /// [can be batched](Handler::can_batch).
     pub fn new(view: &Projection, handlers: &[&Handler]) -> Option<Self> {
-        handlers.first()?.batchable()?.batch()(*view, handlers, RETIRED, 0)
+        handlers.first()?.batchable()?.batch()(*view, handlers, ABSENT, 0)
     }
 
     /// A batch of handlers that each bring their own view, which also passes over those that do

@@ -10,11 +10,14 @@ use crate::event::Projection;
 pub(super) const RETIRED: u8 = 1;
 pub(super) const IGNORES_CANCELLED: u8 = 2;
 pub(super) const HAS_FILTER: u8 = 4;
+pub(super) const PAUSED: u8 = 8;
+/// Not to be called, whatever the event.
+pub(super) const ABSENT: u8 = RETIRED | PAUSED;
 
 /// All that can keep a handler from being called, in one word. Most have none of it, and one
 /// test tells.
 #[derive(Default)]
-pub(super) struct Checks(AtomicU8);
+pub(crate) struct Checks(AtomicU8);
 
 impl Checks {
     pub fn of(config: &EventConfiguration) -> Self {
@@ -33,13 +36,21 @@ impl Checks {
     pub fn retire(&self) -> bool {
         self.0.fetch_or(RETIRED, Ordering::AcqRel) & RETIRED == 0
     }
+
+    pub fn set_paused(&self, is_paused: bool) {
+        if is_paused {
+            self.0.fetch_or(PAUSED, Ordering::AcqRel);
+        } else {
+            self.0.fetch_and(!PAUSED, Ordering::AcqRel);
+        }
+    }
 }
 
 /// The checks that can be made on the view alone. `None` if a later handler needs others.
 pub(super) fn mask(view: &Projection, handlers: &[&Handler]) -> Option<u8> {
     let cancelled = if view.shows_cancelled() { IGNORES_CANCELLED } else { 0 };
     let all_follow = handlers.iter().skip(1).all(|handler| handler.can_follow(view));
-    all_follow.then_some(RETIRED | HAS_FILTER | cancelled)
+    all_follow.then_some(ABSENT | HAS_FILTER | cancelled)
 }
 
 /// Applies the checks that look at the event. Both can run user code.

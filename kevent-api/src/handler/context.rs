@@ -62,7 +62,7 @@ pub enum Halt {
     /// It was called, and another thread waits for the lock that it has just left.
     Awaited,
     /// It wants the event but was not called, because its listener is locked or
-    /// [barred](crate::backend::ListenerLock::bar). In the second case it has just left the lock.
+    /// [barred](crate::backend::ListenerLock::set_barred). In the second case it has just left the lock.
     Locked,
     /// It was not called, because its listener was a `Weak` and is gone.
     Gone,

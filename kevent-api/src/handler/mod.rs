@@ -23,7 +23,7 @@ pub use batch::Batch;
 pub(crate) use body::Body;
 use body::{Started, SyncBody, or_failed};
 pub use call::Call;
-use checks::{Checks, RETIRED};
+use checks::{ABSENT, Checks, PAUSED, RETIRED};
 pub(crate) use closure::Closure;
 pub use closure::IntoHandler;
 pub(crate) use context::gone;
@@ -138,7 +138,7 @@ impl Handler {
     #[inline]
     pub fn wants(&self, view: &Projection, event: &dyn Dispatchable) -> bool {
         let checks = self.0.checks.load();
-        checks & !RETIRED == 0 || self.passes(checks, view, event)
+        checks & !ABSENT == 0 || self.passes(checks, view, event)
     }
 
     #[inline(never)]
@@ -175,7 +175,7 @@ impl Handler {
     /// exactly one returns true.
     pub fn retire(&self) -> bool {
         if let Some(body) = self.0.body.typed() {
-            body.retire();
+            body.checks().retire();
         }
         self.0.checks.retire()
     }
@@ -184,6 +184,20 @@ impl Handler {
     #[inline]
     pub fn is_retired(&self) -> bool {
         self.0.checks.load() & RETIRED != 0
+    }
+
+    /// Has batches pass over it for a time. For a manager that can [pause](crate::backend::Ticket::set_enabled).
+    pub fn set_paused(&self, is_paused: bool) {
+        if let Some(body) = self.0.body.typed() {
+            body.checks().set_paused(is_paused);
+        }
+        self.0.checks.set_paused(is_paused);
+    }
+
+    /// What [`set_paused`](Self::set_paused) was last given.
+    #[inline]
+    pub fn is_paused(&self) -> bool {
+        self.0.checks.load() & PAUSED != 0
     }
 
     /// Runs a sync handler. An async one fails with `NeedsWaiting`.

@@ -3,7 +3,7 @@ use alloc::sync::Arc;
 use core::any::Any;
 
 use super::Progress;
-use super::checks::{Checks, RETIRED, wants};
+use super::checks::{ABSENT, Checks, RETIRED, wants};
 use crate::EventConfiguration;
 use crate::config::TypedFilter;
 use crate::event::Flag;
@@ -34,11 +34,11 @@ impl<V: ?Sized, C: ?Sized, M> Typed<V, C, M> {
         // It counts as not called until the checks, which may panic, have passed.
         progress.uncalled += 1;
         // A filter can take long, and can itself remove the handler.
-        let is_retired = || self.checks.load() & RETIRED != 0;
-        let filter = || self.filter.as_ref().is_none_or(|it| it.accepts(view)) && !is_retired();
-        if checks & RETIRED != 0 || !wants(checks, || F::is_cancelled(view), filter) {
+        let is_now = |state| self.checks.load() & state != 0;
+        let filter = || self.filter.as_ref().is_none_or(|it| it.accepts(view)) && !is_now(ABSENT);
+        if checks & ABSENT != 0 || !wants(checks, || F::is_cancelled(view), filter) {
             core::hint::cold_path();
-            progress.retired += usize::from(is_retired());
+            progress.retired += usize::from(is_now(RETIRED));
             return false;
         }
         progress.uncalled -= 1;
@@ -50,7 +50,7 @@ impl<V: ?Sized, C: ?Sized, M> Typed<V, C, M> {
 pub(crate) trait Checked: Any + Send + Sync {
     fn configure(&mut self, config: &EventConfiguration);
 
-    fn retire(&self);
+    fn checks(&self) -> &Checks;
 }
 
 impl<V: ?Sized + 'static, C: ?Sized + Send + Sync + 'static, M: Send + Sync + 'static> Checked
@@ -60,7 +60,7 @@ impl<V: ?Sized + 'static, C: ?Sized + Send + Sync + 'static, M: Send + Sync + 's
         (self.checks, self.filter) = (Checks::of(config), config.typed_filter());
     }
 
-    fn retire(&self) {
-        self.checks.retire();
+    fn checks(&self) -> &Checks {
+        &self.checks
     }
 }

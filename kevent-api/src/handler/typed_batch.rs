@@ -6,7 +6,7 @@ use core::any::Any;
 use core::fmt;
 
 use super::body::TypedSync;
-use super::checks::{RETIRED, mask};
+use super::checks::{ABSENT, mask};
 use super::{Call, CallContext, Halt, Handler, HandlerResult, Progress};
 use crate::Dispatchable;
 use crate::event::{Flag, Hidden, Projection, Shown};
@@ -21,7 +21,7 @@ pub struct TypedBatch<V: ?Sized> {
 impl<V: ?Sized + 'static> TypedBatch<V> {
     /// `None` unless every handler takes `V` and [can be batched](Handler::can_batch).
     pub fn new(handlers: &[&Handler]) -> Option<Self> {
-        Self::with_mask(handlers, RETIRED)
+        Self::with_mask(handlers, ABSENT)
     }
 
     pub(super) fn with_mask(handlers: &[&Handler], mask: u8) -> Option<Self> {
@@ -32,7 +32,8 @@ impl<V: ?Sized + 'static> TypedBatch<V> {
         Some(Self { handlers: typed, mask })
     }
 
-    /// Calls the handlers from `progress` on, passing over retired ones, up to the first error.
+    /// Calls the handlers from `progress` on, up to the first error. It passes over those that are
+    /// retired or paused.
     #[inline(always)]
     pub fn run(&self, view: &mut V, call: &Call, progress: &mut Progress) -> HandlerResult {
         without_waiting(progress, |progress| {

@@ -11,7 +11,7 @@ use core::marker::PhantomData;
 use core::pin::Pin;
 
 use super::ListenerLock;
-use super::storage::Storage;
+use super::storage::{Storage, Visit};
 use crate::handler::{CallContext, Halt};
 use crate::manager::Instance;
 use crate::{FailureKind, HandlerError, HandlerFuture, HandlerResult, LocalRegistrar};
@@ -69,8 +69,10 @@ impl<L: 'static> Storage<L> for Local<L> {
         Instance::strong(self.home.clone())
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
-        instance.downcast_ref::<Home>().and_then(|home| home.value()).as_deref().map(read);
+    fn peek(instance: &dyn Any, visit: Visit<'_>) {
+        if let Some(listener) = housed(instance) {
+            visit.shared(&*listener);
+        }
     }
 }
 
@@ -118,13 +120,17 @@ impl<L: 'static> Storage<L> for LocalMut<L> {
         self.0.instance()
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
-        Local::<RefCell<L>>::peek(instance, &mut |cell| {
-            if let Some(Ok(listener)) = cell.downcast_ref().map(RefCell::<L>::try_borrow) {
-                read(&*listener);
-            }
-        });
+    fn peek(instance: &dyn Any, visit: Visit<'_>) {
+        let Some(Ok(cell)) = housed(instance).map(Rc::downcast::<RefCell<L>>) else { return };
+        match visit {
+            Visit::Read(read) => _ = cell.try_borrow().map(|listener| read(&*listener)),
+            Visit::Write(write) => _ = cell.try_borrow_mut().map(|mut it| write(&mut *it)),
+        }
     }
+}
+
+fn housed(instance: &dyn Any) -> Option<Rc<dyn Any>> {
+    instance.downcast_ref::<Home>()?.value()
 }
 
 pub trait LocalStorage<L>: Storage<L> {

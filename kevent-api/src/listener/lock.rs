@@ -60,9 +60,13 @@ impl<L: ?Sized> ListenerLock<L> {
     }
 
     /// Has batches halt with [`Halt::Locked`](crate::backend::Halt::Locked) at this listener. They
-    /// look under the lock, so none calls a listener again that has just removed itself.
-    pub fn bar(&self) {
-        self.waiters.fetch_or(BARRED, Ordering::SeqCst);
+    /// look under the lock, so none calls a listener again that has just removed or paused itself.
+    pub fn set_barred(&self, is_barred: bool) {
+        if is_barred {
+            self.waiters.fetch_or(BARRED, Ordering::SeqCst);
+        } else {
+            self.waiters.fetch_and(!BARRED, Ordering::SeqCst);
+        }
     }
 
     /// For the holder, whom the lock has synchronised with those before it.

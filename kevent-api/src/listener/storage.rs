@@ -9,7 +9,35 @@ use crate::handler::{CallContext, Halt, gone};
 use crate::manager::Instance;
 
 /// A [`Storage::peek`].
-pub(crate) type Peek = fn(&dyn Any, &mut dyn FnMut(&dyn Any));
+pub(crate) type Peek = fn(&dyn Any, Visit<'_>);
+
+/// What the holder of a registration wants to do with its listener.
+pub enum Visit<'a> {
+    Read(&'a mut dyn FnMut(&dyn Any)),
+    Write(&'a mut dyn FnMut(&mut dyn Any)),
+}
+
+impl Visit<'_> {
+    pub(crate) fn reborrow(&mut self) -> Visit<'_> {
+        match self {
+            Self::Read(read) => Visit::Read(read),
+            Self::Write(write) => Visit::Write(write),
+        }
+    }
+
+    pub(crate) fn shared(self, listener: &dyn Any) {
+        if let Self::Read(read) = self {
+            read(listener);
+        }
+    }
+
+    pub(crate) fn exclusive(self, listener: &mut dyn Any) {
+        match self {
+            Self::Read(read) => read(listener),
+            Self::Write(write) => write(listener),
+        }
+    }
+}
 
 /// The place of one listener.
 pub trait Storage<L>: Clone + Send + Sync + 'static {
@@ -22,7 +50,7 @@ pub trait Storage<L>: Clone + Send + Sync + 'static {
     fn instance(&self) -> Instance;
 
     /// Lends the listener behind what [`instance`](Self::instance) gave, if it can be reached.
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any));
+    fn peek(instance: &dyn Any, visit: Visit<'_>);
 }
 
 /// How handlers hold on to the storage `S`. A type parameter, so that a listener pays for weak
@@ -98,8 +126,8 @@ impl<L: Send + Sync + 'static> Storage<L> for Shared<L> {
         Instance::strong(self.0.clone())
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
-        read(instance);
+    fn peek(instance: &dyn Any, visit: Visit<'_>) {
+        visit.shared(instance);
     }
 }
 
@@ -174,10 +202,10 @@ impl<L: Send + 'static> Storage<L> for Locked<L> {
         Instance::strong(self.0.clone())
     }
 
-    fn peek(instance: &dyn Any, read: &mut dyn FnMut(&dyn Any)) {
+    fn peek(instance: &dyn Any, visit: Visit<'_>) {
         let lock = instance.downcast_ref::<ListenerLock<L>>();
         if let Some(mut listener) = lock.and_then(|lock| lock.try_enter(0)) {
-            read(listener.get());
+            visit.exclusive(listener.get());
         }
     }
 }

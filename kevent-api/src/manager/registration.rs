@@ -5,7 +5,7 @@ use core::marker::PhantomData;
 
 use super::{Registrar, Submission};
 use crate::RegisterError;
-use crate::listener::{Elsewhere, Peek, Prepared};
+use crate::listener::{Elsewhere, Peek, Prepared, Visit};
 
 /// A manager's side of a [`Registration`].
 pub trait Ticket: Send + Sync {
@@ -14,6 +14,17 @@ pub trait Ticket: Send + Sync {
 
     /// Whether the registration is still there.
     fn is_registered(&self) -> bool;
+
+    /// Pauses or resumes the registration. Returns whether it is still there, and now in that
+    /// state. The default suits a manager that cannot pause.
+    fn set_enabled(&self, is_enabled: bool) -> bool {
+        is_enabled && self.is_registered()
+    }
+
+    /// Whether the registration is still there, and not paused.
+    fn is_enabled(&self) -> bool {
+        self.is_registered()
+    }
 
     /// Runs `read` under the manager's lock for the listener, if it has one. Where that lock
     /// could never be had, does not run it.
@@ -70,14 +81,14 @@ impl Handle {
         Ok(Self { ticket: registrar.attach(submission)?, listener })
     }
 
-    fn peek(&self, read: &mut dyn FnMut(&dyn Any)) {
+    fn visit(&self, mut visit: Visit<'_>) {
         if let Some(ticket) = self.ticket.upgrade().filter(|ticket| ticket.is_registered())
             && let Some((listener, peek)) = &self.listener
             && let Some(listener) = listener.upgrade()
         {
             ticket.with_listener(&mut |locked| match locked.filter(|it| !it.is::<Elsewhere>()) {
-                Some(locked) => read(locked),
-                None => peek(&*listener, read),
+                Some(locked) => visit.reborrow().exclusive(locked),
+                None => peek(&*listener, visit.reborrow()),
             });
         }
     }
@@ -121,6 +132,20 @@ impl<L> Registration<L> {
         self.handle.ticket.upgrade().is_some_and(|ticket| ticket.is_registered())
     }
 
+    /// Pauses the handlers with `false`, and resumes them with `true`. Returns whether they are now
+    /// in that state: not so if they are no longer registered, or the manager cannot pause.
+    ///
+    /// A paused listener counts as absent, but keeps its state, its place in the order and its
+    /// background tasks. It does not get the events that it has missed, sticky or not.
+    pub fn set_enabled(&self, is_enabled: bool) -> bool {
+        self.handle.ticket.upgrade().is_some_and(|ticket| ticket.set_enabled(is_enabled))
+    }
+
+    /// Whether the handlers are registered, and not paused.
+    pub fn is_enabled(&self) -> bool {
+        self.handle.ticket.upgrade().is_some_and(|ticket| ticket.is_enabled())
+    }
+
     /// A value that unregisters when it is dropped.
     pub fn guard(&self) -> RegistrationGuard {
         RegistrationGuard(Registration::new(self.handle.clone()))
@@ -135,10 +160,24 @@ impl<L> Registration<L> {
         L: 'static,
     {
         let (mut read, mut result) = (Some(read), None);
-        self.handle.peek(&mut |listener| {
-            result =
-                read.take().zip(listener.downcast_ref()).map(|(read, listener)| read(listener));
-        });
+        self.handle.visit(Visit::Read(&mut |listener| {
+            result = listener.downcast_ref().and_then(|listener| Some(read.take()?(listener)));
+        }));
+        result
+    }
+
+    /// Changes a listener that has `&mut self` handlers, under its lock.
+    ///
+    /// `None` where [`with`](Self::with) gives that, and for a listener without such handlers,
+    /// which calls share without a lock.
+    pub fn with_mut<R>(&self, change: impl FnOnce(&mut L) -> R) -> Option<R>
+    where
+        L: 'static,
+    {
+        let (mut change, mut result) = (Some(change), None);
+        self.handle.visit(Visit::Write(&mut |listener| {
+            result = listener.downcast_mut().and_then(|listener| Some(change.take()?(listener)));
+        }));
         result
     }
 }

@@ -16,7 +16,7 @@ use crate::route::step::{Step, need};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
     Run,
-    /// Cancelled, filtered out, or an outdated replay.
+    /// Cancelled, filtered out, paused, or an outdated replay.
     PassOver,
     Removed,
     /// `exclusive`, and running.
@@ -112,7 +112,10 @@ impl<'a> Candidate<'a, '_> {
             return Ok(Verdict::PassOver);
         }
 
-        // It may have been removed while its filter ran, or while this call waited for the lock.
+        // It may have been paused or removed while its filter ran, or this call waited for the lock.
+        if handler.is_paused() {
+            return Ok(Verdict::PassOver);
+        }
         let is_once = needs(need::ONCE);
         let is_removed = if is_once { !handler.retire() } else { handler.is_retired() };
         if is_removed {

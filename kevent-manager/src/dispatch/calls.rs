@@ -148,6 +148,8 @@ impl<'a> Calls<'a> {
     fn screen(&self, step: &Step, event: &dyn Dispatchable, asked: Asked) -> Verdict {
         if self.is_cut_short || step.handler.is_retired() {
             Verdict::Removed
+        } else if step.handler.is_paused() {
+            Verdict::PassOver
         } else if asked == Asked::Yes || step.handler.wants(self.outcome.route.view(step), event) {
             Verdict::Run
         } else {

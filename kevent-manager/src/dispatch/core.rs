@@ -85,6 +85,10 @@ impl Owner for Core {
         self.registry.remove(record)
     }
 
+    fn set_paused(&self, record: u64, is_paused: bool) -> bool {
+        self.registry.set_paused(record, is_paused)
+    }
+
     fn contains(&self, record: u64) -> bool {
         self.registry.read(|index| index.contains(record))
     }

@@ -52,9 +52,9 @@ impl Index {
         self.records.get(self.identities.get(&identity)?).cloned()
     }
 
-    /// Every handler, in the order of registration.
+    /// Every handler that is not paused, in the order of registration.
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
-        let alive = self.records.values().filter(|record| !record.is_gone());
+        let alive = self.records.values().filter(|record| !record.is_gone() && !record.is_paused());
         alive.flat_map(Record::entries).filter(|entry| !entry.handler().is_retired())
     }
 
@@ -138,6 +138,18 @@ impl Index {
             records.remove(&id);
         }
         removed.records.push(record);
+        true
+    }
+
+    /// Returns whether the record is there. A paused one stays filed, and only leaves the routes.
+    pub fn set_paused(&mut self, id: u64, is_paused: bool, removed: &mut Removed) -> bool {
+        let Some(record) = self.records.get(&id).cloned() else { return false };
+        if record.is_paused() != is_paused {
+            record.set_paused(is_paused);
+            for handler in record.submission.handlers() {
+                self.invalidate(handler.info().view().id(), removed);
+            }
+        }
         true
     }
 
@@ -298,7 +310,7 @@ impl Index {
         let mut steps = Vec::new();
         for (index, view) in views.iter().enumerate() {
             let Some(of_view) = self.by_view.get(&view.id()) else { continue };
-            let entries = of_view.entries.range(from..);
+            let entries = of_view.entries.range(from..).filter(|(_, it)| !it.record.is_paused());
             steps.extend(
                 entries.filter_map(|(_, entry)| Step::new(entry, event_type, &views, index)),
             );

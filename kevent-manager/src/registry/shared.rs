@@ -88,6 +88,11 @@ impl Registry {
         self.edit(|index, removed| index.remove(record, removed))
     }
 
+    /// Returns whether the record is there.
+    pub fn set_paused(&self, record: u64, is_paused: bool) -> bool {
+        self.edit(|index, removed| index.set_paused(record, is_paused, removed))
+    }
+
     pub fn remove_entry(&self, entry: &Entry) {
         self.edit(|index, removed| index.remove_entry(entry, removed));
     }

@@ -22,6 +22,9 @@ pub(crate) trait Owner: Send + Sync {
     /// Returns whether the record was there.
     fn remove(&self, record: u64) -> bool;
 
+    /// Returns whether the record is there.
+    fn set_paused(&self, record: u64, is_paused: bool) -> bool;
+
     fn contains(&self, record: u64) -> bool;
 
     fn reporter(&self) -> &Reporter;
@@ -64,6 +67,7 @@ pub(crate) struct Record {
     owner: Weak<dyn Owner>,
     /// Whether it was still registered when the manager closed.
     was_cleared: AtomicBool,
+    is_paused: AtomicBool,
     rare: Option<Box<Rare>>,
 }
 
@@ -100,7 +104,8 @@ impl Record {
         if let Some(lock) = submission.lock() {
             lock::prepare(lock);
         }
-        Self { id: 0, submission, scope, owner, was_cleared: AtomicBool::new(false), rare }
+        let (was_cleared, is_paused) = Default::default();
+        Self { id: 0, submission, scope, owner, was_cleared, is_paused, rare }
     }
 
     #[inline]
@@ -124,7 +129,17 @@ impl Record {
     /// No dispatch under way calls its handlers after this.
     pub fn retire(&self) {
         self.submission.handlers().iter().for_each(|handler| _ = handler.retire());
-        self.submission.lock().inspect(|lock| lock.bar());
+        self.submission.lock().inspect(|lock| lock.set_barred(true));
+    }
+
+    pub fn set_paused(&self, is_paused: bool) {
+        self.is_paused.store(is_paused, Ordering::SeqCst);
+        self.submission.handlers().iter().for_each(|handler| handler.set_paused(is_paused));
+        self.submission.lock().inspect(|lock| lock.set_barred(is_paused));
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.is_paused.load(Ordering::SeqCst)
     }
 
     pub fn mark_cleared(&self) {
@@ -204,6 +219,14 @@ impl Ticket for Record {
 
     fn is_registered(&self) -> bool {
         !self.is_gone() && self.owner.upgrade().is_some_and(|owner| owner.contains(self.id))
+    }
+
+    fn set_enabled(&self, is_enabled: bool) -> bool {
+        !self.is_gone() && self.owner.upgrade().is_some_and(|it| it.set_paused(self.id, !is_enabled))
+    }
+
+    fn is_enabled(&self) -> bool {
+        !self.is_paused() && self.is_registered()
     }
 
     fn with_listener(&self, read: &mut dyn FnMut(Option<&mut (dyn Any + Send)>)) {
