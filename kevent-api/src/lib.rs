@@ -33,6 +33,8 @@
 #![deny(missing_docs)]
 
 extern crate alloc;
+#[cfg(feature = "std")]
+extern crate std;
 
 mod atomic;
 pub mod backend;
@@ -43,6 +45,7 @@ mod handler;
 mod inject;
 mod listener;
 mod manager;
+mod waiting;
 
 #[doc(hidden)]
 #[path = "private/mod.rs"]
@@ -61,8 +64,9 @@ pub use listener::{
 };
 pub use manager::{
     DispatchConfig, DispatchError, Dispatched, EventManager, EventManagerExt, LocalRegistrar,
-    LocalRegistrarExt, RegisterError, Registrar, RegistrarExt, Registration, RegistrationGuard,
+    LocalRegistrarExt, RegisterError, Registrar, RegistrarExt, Registration, RegistrationGuard, Scope, WeakManager,
 };
+pub use waiting::{Closed, EventStream, Lagged, Next, WaitExt};
 
 /// The names that code with events and listeners needs: `use kevent_api::prelude::*;`.
 pub mod prelude {
@@ -71,6 +75,6 @@ pub mod prelude {
         EventConfiguration, EventManager, EventManagerExt, Failure, FailureKind, HandlerError,
         HandlerFuture, HandlerResult, Key, KeyLimit, Listener, LocalListener, LocalRegistrarExt,
         Logger, Only, Priority, RegisterError, Registrar, RegistrarExt, Registration,
-        RegistrationGuard, TaskScope, listener, register,
+        RegistrationGuard, TaskScope, WaitExt as _, listener, register,
     };
 }

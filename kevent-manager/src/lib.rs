@@ -40,6 +40,7 @@ mod dispatch;
 mod handles;
 
 pub use background::task::Task;
+pub use dispatch::scope::HandlerScope;
 pub use ground::exclusive::SharedExclusiveExecution;
 pub use ground::invoker::{
     AsyncInvocation, DirectInvoker, Invocation, IsolatingInvoker, ListenerInvoker,
@@ -49,6 +50,5 @@ pub use handles::emitter::Emitter;
 pub use handles::insight::{EventRecorder, Explanation, PlannedHandler, RecordedEvent};
 pub use handles::local_scope::LocalScope;
 pub use handles::manager::DefaultEventManager;
-pub use handles::scope::HandlerScope;
 pub use handles::stopping::Unfinished;
-pub use handles::stream::{Closed, EventStream, Lagged, Next};
+pub use kevent_api::{Closed, EventStream, Lagged, Next};

@@ -24,6 +24,7 @@ mod locking;
 mod options;
 mod ordering;
 mod pausing;
+mod plugins;
 mod posts;
 mod recorder;
 mod recursion;

@@ -263,4 +263,8 @@ impl EventManager for MinimalManager {
         entries.iter().for_each(|entry| _ = entry.revoke());
         self.clear_sticky();
     }
+
+    fn weak_self(&self) -> Option<Weak<dyn EventManager>> {
+        Some(self.this.clone())
+    }
 }

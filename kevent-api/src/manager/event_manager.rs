@@ -1,5 +1,5 @@
 use alloc::boxed::Box;
-use alloc::sync::Arc;
+use alloc::sync::{Arc, Weak};
 use core::any::{Any, TypeId};
 use core::fmt;
 use core::panic::Location;
@@ -52,6 +52,23 @@ pub trait EventManager: Registrar + Send + Sync + 'static {
     /// should look at this, and stop.
     fn is_stopping(&self) -> bool {
         self.is_closed()
+    }
+
+    /// A handle that does not keep the manager open; `None` if it has no such thing.
+    fn weak_self(&self) -> Option<Weak<dyn EventManager>> {
+        None
+    }
+}
+
+/// A manager that a listener or a thread can store. From [`EventManagerExt::downgrade`].
+#[derive(Clone, Debug)]
+pub struct WeakManager(Option<Weak<dyn EventManager>>);
+
+impl WeakManager {
+    /// The manager, unless it is closed or gives out no weak handles. Holding the result does not
+    /// keep a `DefaultEventManager` open either.
+    pub fn upgrade(&self) -> Option<Arc<dyn EventManager>> {
+        self.0.as_ref()?.upgrade().filter(|manager| !manager.is_closed())
     }
 }
 
@@ -128,6 +145,11 @@ pub trait EventManagerExt: EventManager {
     /// Whether any handler, `silent` or not, would get an `E`: if not, building one is not worth it.
     fn has_handlers<E: Dispatchable>(&self) -> bool {
         self.has_handlers_for(EventType::of::<E>())
+    }
+
+    /// A handle that borrows nothing, and does not keep the manager open.
+    fn downgrade(&self) -> WeakManager {
+        WeakManager(self.weak_self())
     }
 
     /// A copy of the sticky event of this concrete type.

@@ -7,14 +7,16 @@ mod register_error;
 mod registrar;
 mod registration;
 mod request;
+mod scope;
 mod submission;
 
 pub use dispatched::{DispatchError, Dispatched, Report};
-pub use event_manager::{EventManager, EventManagerExt, ReportFuture};
+pub use event_manager::{EventManager, EventManagerExt, ReportFuture, WeakManager};
 pub use local_registrar::{LocalRegistrar, LocalRegistrarExt};
 pub use register_error::RegisterError;
-pub use registrar::{Registrar, RegistrarExt};
+pub use registrar::{OnClose, Registrar, RegistrarExt};
 pub use registration::{Registration, RegistrationGuard, Ticket};
 pub(crate) use request::unwrapped;
 pub use request::{Contents, Copier, DispatchConfig, Envelope, Parcel, Request};
+pub use scope::{OpenScope, Scope};
 pub use submission::{Identity, Instance, Submission};

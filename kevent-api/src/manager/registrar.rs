@@ -1,12 +1,16 @@
+use alloc::boxed::Box;
 use alloc::sync::{Arc, Weak};
 use alloc::vec::Vec;
 
-use super::{Identity, Registration, Submission, Ticket};
+use super::{Identity, OpenScope, Registration, Scope, Submission, Ticket};
 use crate::config::Admits;
 use crate::handler::Closure;
 use crate::inject::Provider;
 use crate::listener::Terms;
 use crate::{EventConfiguration, HandlerOutput, IntoHandler, IntoListener, RegisterError, View};
+
+/// Ends a waiter. It wakes a task, and so runs user code.
+pub type OnClose = Arc<dyn Fn() + Send + Sync>;
 
 /// Something that takes handlers: a manager, or a scope of one.
 ///
@@ -39,6 +43,18 @@ pub trait Registrar {
             }
         }
         Ok(tickets)
+    }
+
+    /// Adds the handler behind a future or a stream, which any thread may call. The waiter ends when
+    /// its handler is dropped; a manager in which that can come late calls `end` on closing.
+    fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+        drop(end);
+        self.attach(waiter)
+    }
+
+    /// A child scope; `None` if the manager has no scopes.
+    fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+        None
     }
 
     /// The registration with this identity, if there is one.
@@ -95,6 +111,12 @@ pub trait RegistrarExt: Registrar {
     /// whether there was one.
     fn unregister<L: crate::Listener>(&self, listener: &Arc<L>) -> bool {
         self.find(Identity::at(Arc::as_ptr(listener))).is_some_and(|ticket| ticket.revoke())
+    }
+
+    /// Opens a scope, which ends with this manager or scope at the latest. If the manager has no
+    /// scopes, registering in it fails with `Unsupported`.
+    fn scope(&self) -> Scope {
+        Scope::within(self)
     }
 
     /// Registers a closure, `|e: &V|` or `|e: &mut V|`. It must be `Fn + Send + Sync`.

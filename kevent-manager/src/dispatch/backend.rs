@@ -4,12 +4,13 @@ use std::any::TypeId;
 use std::sync::{Arc, Weak};
 
 use kevent_api::backend::{
-    EventType, Identity, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
+    EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
 };
 use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
 use log::Level;
 
 use super::core::Core;
+use super::scope::{HandlerScope, Parent};
 use super::{attach, plain, shutdown, waiting};
 use crate::ground::output;
 use crate::route::record::Placement;
@@ -29,6 +30,14 @@ impl Registrar for Core {
     ) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
         attach::attach_all(self, submissions, &Placement::default())
     }
+
+fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+attach::attach(self, waiter, Placement { on_close: Some(end), ..Placement::default() })
+}
+
+fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+Some(Box::new(HandlerScope::open(&self.this.upgrade()?, Parent::Manager, None)))
+}
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
         self.registry.read(|index| index.find(identity)).map(|record| record as _)
@@ -76,6 +85,10 @@ impl EventManager for Core {
                 format!("`close()` cancelled {cancelled} background tasks")
             });
         }
+    }
+
+    fn weak_self(&self) -> Option<Weak<dyn EventManager>> {
+        Some(self.this.clone())
     }
 
     fn is_stopping(&self) -> bool {

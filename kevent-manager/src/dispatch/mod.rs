@@ -5,7 +5,7 @@
 
 mod admit;
 mod async_frame;
-pub(crate) mod attach;
+mod attach;
 mod awaited;
 mod backend;
 pub(crate) mod batches;
@@ -19,6 +19,7 @@ pub(crate) mod local;
 mod loss;
 mod outcome;
 pub(crate) mod plain;
+pub(crate) mod scope;
 pub(crate) mod shortcut;
 pub(crate) mod shutdown;
 mod sticky;

@@ -11,11 +11,11 @@ use kevent_api::backend::ThreadHome;
 use kevent_api::{LocalRegistrar, Registrar};
 
 use super::manager::DefaultEventManager;
-use super::scope::{HandlerScope, Parent};
 use crate::background::home::Home;
 use crate::background::inbox::Inbox;
 use crate::dispatch::core::Core;
 use crate::dispatch::local;
+use crate::dispatch::scope::{HandlerScope, Parent};
 use crate::route::record::QueuedCall;
 
 /// A scope for closures and `#[listener(local)]` listeners that are not `Send`. It registers
@@ -65,6 +65,11 @@ impl LocalScope {
     fn open(core: &Arc<Core>, parent: Parent) -> Self {
         let home = Home::new(Inbox::new(core.tracker.clone(), core.settings.max_local_queue));
         Self { scope: HandlerScope::open(core, parent, Some(home.inbox.clone())), home }
+    }
+
+    /// Opens a child scope for handlers that are `Send`, which ends with this one at the latest.
+    pub fn scope(&self) -> HandlerScope {
+        self.scope.scope()
     }
 
     /// Delivers the copies that wait now, and polls the futures that can go on. Returns how many

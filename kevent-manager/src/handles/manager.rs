@@ -3,12 +3,13 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use kevent_api::backend::{
-    EventType, Identity, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
+    EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
 };
 use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
 use log::Level;
 
 use crate::dispatch::core::Core;
+use crate::dispatch::scope::{HandlerScope, Parent};
 use crate::dispatch::shutdown;
 use crate::ground::output;
 
@@ -19,7 +20,8 @@ use crate::ground::output;
 ///
 /// Dropping the last handle closes the manager, and so cancels background tasks; await
 /// [`shutdown_until`](Self::shutdown_until) first to let them finish. A listener that stores a handle
-/// keeps its own manager open until `close()`: let it take the parameter `manager` instead.
+/// keeps its own manager open until `close()`: let it take the parameter `manager`, or store
+/// [`downgrade()`](kevent_api::EventManagerExt::downgrade).
 #[derive(Clone)]
 pub struct DefaultEventManager {
     pub(crate) core: Arc<Core>,
@@ -45,6 +47,11 @@ impl Drop for CloseOnDrop {
 impl DefaultEventManager {
     pub(crate) fn from_core(core: Arc<Core>) -> Self {
         Self { _owner: Arc::new(CloseOnDrop(core.clone())), core }
+    }
+
+    /// Opens a scope, whose registrations end with it.
+    pub fn scope(&self) -> HandlerScope {
+        HandlerScope::open(&self.core, Parent::Manager, None)
     }
 }
 
@@ -72,6 +79,14 @@ impl Registrar for DefaultEventManager {
     ) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
         self.core.attach_all(submissions)
     }
+
+fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+self.core.attach_waiter(waiter, end)
+}
+
+fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+self.core.open_scope()
+}
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
         self.core.find(identity)
@@ -114,6 +129,10 @@ impl EventManager for DefaultEventManager {
 
     fn close(&self) {
         self.core.close();
+    }
+
+    fn weak_self(&self) -> Option<Weak<dyn EventManager>> {
+        self.core.weak_self()
     }
 
     fn is_stopping(&self) -> bool {

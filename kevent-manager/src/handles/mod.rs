@@ -7,6 +7,5 @@ pub(crate) mod local_scope;
 pub(crate) mod manager;
 #[cfg(test)]
 mod route_tests;
-pub(crate) mod scope;
 pub(crate) mod stopping;
-pub(crate) mod stream;
+mod stream;

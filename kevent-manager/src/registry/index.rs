@@ -216,7 +216,10 @@ impl Index {
 
     pub fn close_scope(&mut self, scope: ScopeId, removed: &mut Removed) {
         for scope in self.scopes.close(scope) {
-            scope.records.into_iter().for_each(|id| _ = self.remove(id, removed));
+            for id in scope.records {
+                removed.waiters.extend(self.records.get(&id).and_then(|record| record.on_close()));
+                self.remove(id, removed);
+            }
             removed.inboxes.extend(scope.inbox);
         }
     }
@@ -226,6 +229,7 @@ impl Index {
     pub fn clear(&mut self, retires: bool, removed: &mut Removed) -> Vec<Arc<LocalInbox>> {
         for record in mem::take(&mut self.records).into_values() {
             record.mark_cleared();
+            removed.waiters.extend(record.on_close());
             if retires {
                 record.retire();
             }

@@ -1,8 +1,10 @@
 use std::sync::Arc;
 
 use kevent_api::Dispatchable;
+use kevent_api::backend::OnClose;
 
 use super::routes::SharedRoute;
+use crate::ground::output::contain;
 use crate::ground::reporter::Reporter;
 use crate::route::cache::RouteCache;
 use crate::route::record::{LocalInbox, Record};
@@ -14,6 +16,8 @@ pub(crate) struct Removed {
     pub(super) records: Vec<Arc<Record>>,
     /// Of local scopes that have closed.
     pub(super) inboxes: Vec<Arc<LocalInbox>>,
+    /// Those whose manager or scope has closed.
+    pub(super) waiters: Vec<OnClose>,
     pub(super) events: Vec<Arc<dyn Dispatchable>>,
 }
 
@@ -24,6 +28,7 @@ impl Removed {
         }
         self.inboxes.iter().for_each(|inbox| close_inbox(inbox, reporter));
         self.records.iter().for_each(|record| record.end(reporter));
+        self.waiters.into_iter().for_each(|end| contain("a waker", &*end));
         self.events.into_iter().for_each(|event| reporter.discard(event.type_name(), event));
     }
 }

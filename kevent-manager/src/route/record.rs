@@ -5,7 +5,7 @@ use std::mem;
 use std::num::NonZeroU64;
 use std::sync::{Arc, Weak};
 
-use kevent_api::backend::{Call, Handler, Instance, ListenerLock, Submission, Ticket};
+use kevent_api::backend::{Call, Handler, Instance, ListenerLock, OnClose, Submission, Ticket};
 use kevent_api::{Dispatchable, Failure};
 
 use crate::background::inbox::Inbox;
@@ -55,8 +55,8 @@ pub(crate) struct Placement {
     pub scope: Option<ScopeId>,
     /// Set if the handlers are bound to a thread.
     pub inbox: Option<Arc<LocalInbox>>,
-    /// Runs when the manager closes, even if a dispatch or an emitter still holds the handlers.
-    pub on_close: Option<Arc<dyn Fn() + Send + Sync>>,
+    /// Runs when the manager or the scope closes, even if a dispatch or an emitter still holds the handlers.
+    pub on_close: Option<OnClose>,
 }
 
 pub(crate) struct Record {
@@ -78,7 +78,7 @@ struct Rare {
     inbox: Option<Arc<LocalInbox>>,
     /// How many calls of a local listener are on its thread's stack.
     running: AtomicUsize,
-    on_close: Option<Arc<dyn Fn() + Send + Sync>>,
+    on_close: Option<OnClose>,
 }
 
 impl Record {
@@ -154,11 +154,10 @@ impl Record {
     pub fn end(&self, reporter: &Reporter) {
         listener_ends(&self.submission).for_each(|end| end.signal.raise());
         self.discard_calls(reporter);
-        if let Some(on_close) = self.rare.as_ref().and_then(|rare| rare.on_close.as_ref())
-            && self.was_cleared()
-        {
-            on_close();
-        }
+    }
+
+    pub fn on_close(&self) -> Option<OnClose> {
+        self.rare.as_ref()?.on_close.clone()
     }
 
     /// Drops the copies that wait for this listener, and would keep it alive.

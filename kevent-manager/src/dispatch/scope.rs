@@ -1,16 +1,17 @@
+//! Scopes, as registrars.
+
 use std::fmt;
 use std::sync::{Arc, Weak};
 
-use kevent_api::backend::{Identity, Provider, Submission, Ticket};
+use kevent_api::backend::{Identity, OnClose, OpenScope, Provider, Submission, Ticket};
 use kevent_api::{RegisterError, Registrar};
 
-use super::manager::DefaultEventManager;
-use crate::dispatch::attach::{attach, attach_all};
-use crate::dispatch::core::Core;
+use super::attach::{attach, attach_all};
+use super::core::Core;
 use crate::registry::removed::close_inbox;
 use crate::route::record::{LocalInbox, Placement, ScopeId};
 
-/// A group of registrations that end together. It registers as a manager does.
+/// A group of registrations and waiters that end together. It registers as a manager does.
 ///
 /// Closing or dropping it removes what it and its child scopes registered, and nothing else.
 ///
@@ -27,17 +28,10 @@ use crate::route::record::{LocalInbox, Placement, ScopeId};
 /// ```
 #[must_use = "dropping a scope removes what it registered"]
 pub struct HandlerScope {
-    pub(super) core: Arc<Core>,
+    pub(crate) core: Arc<Core>,
     /// `None` if it was closed from the start.
-    pub(super) id: Option<ScopeId>,
+    pub(crate) id: Option<ScopeId>,
     inbox: Option<Arc<LocalInbox>>,
-}
-
-impl DefaultEventManager {
-    /// Opens a scope, whose registrations end with it.
-    pub fn scope(&self) -> HandlerScope {
-        HandlerScope::open(&self.core, Parent::Manager, None)
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -100,12 +94,27 @@ impl Registrar for HandlerScope {
         attach_all(&self.core, submissions, &self.placement()?)
     }
 
+fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+let placement = Placement { inbox: None, on_close: Some(end), ..self.placement()? };
+attach(&self.core, waiter, placement)
+}
+
+fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+Some(Box::new(self.scope()))
+}
+
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
         self.core.find(identity)
     }
 
     fn is_closed(&self) -> bool {
         !self.id.is_some_and(|id| self.core.registry.read(|index| index.is_scope_open(id)))
+    }
+}
+
+impl OpenScope for HandlerScope {
+    fn close(&self) {
+        Self::close(self);
     }
 }
 

@@ -1,0 +1,98 @@
+//! A scope of any manager.
+
+use alloc::boxed::Box;
+use alloc::sync::{Arc, Weak};
+use alloc::vec::Vec;
+use core::fmt;
+
+use super::{Identity, OnClose, Registrar, Submission, Ticket};
+use crate::RegisterError;
+use crate::handler::Handler;
+use crate::inject::Provider;
+
+/// A manager's side of a [`Scope`]. Dropping it must close it.
+pub trait OpenScope: Registrar + Send + Sync {
+    /// Removes what it and its children registered, and refuses more.
+    fn close(&self);
+}
+
+/// A group of registrations and waiters that end together. From
+/// [`RegistrarExt::scope`](crate::RegistrarExt::scope). It registers as a manager does, and borrows
+/// nothing.
+///
+/// Closing or dropping it removes what it and its child scopes registered, and nothing else.
+#[must_use = "dropping a scope removes what it registered"]
+pub struct Scope(Box<dyn OpenScope>);
+
+impl Scope {
+    pub(super) fn within(parent: &(impl Registrar + ?Sized)) -> Self {
+        Self(parent.open_scope().unwrap_or_else(|| Box::new(Refusing(parent.providers().to_vec()))))
+    }
+
+    /// Removes what this scope and its children registered. Registering is an error afterwards.
+    pub fn close(&self) {
+        self.0.close();
+    }
+}
+
+impl Registrar for Scope {
+    fn providers(&self) -> &[Provider] {
+        self.0.providers()
+    }
+
+    fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
+        self.0.attach(submission)
+    }
+
+    fn attach_all(&self, all: Vec<Submission>) -> Result<Vec<Weak<dyn Ticket>>, RegisterError> {
+        self.0.attach_all(all)
+    }
+
+    fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+        self.0.attach_waiter(waiter, end)
+    }
+
+    fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+        self.0.open_scope()
+    }
+
+    fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
+        self.0.find(identity)
+    }
+
+    fn is_closed(&self) -> bool {
+        self.0.is_closed()
+    }
+}
+
+impl fmt::Debug for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scope").field("is_closed", &self.is_closed()).finish_non_exhaustive()
+    }
+}
+
+/// The scope of a manager that has none. It has the providers, so that no other error comes first.
+struct Refusing(Vec<Provider>);
+
+impl Registrar for Refusing {
+    fn providers(&self) -> &[Provider] {
+        &self.0
+    }
+
+    fn attach(&self, submission: Submission) -> Result<Weak<dyn Ticket>, RegisterError> {
+        let handler = submission.handlers().first().map_or("", Handler::name);
+        Err(RegisterError::unsupported(handler, "a scope"))
+    }
+
+    fn find(&self, _: Identity) -> Option<Arc<dyn Ticket>> {
+        None
+    }
+
+    fn is_closed(&self) -> bool {
+        true
+    }
+}
+
+impl OpenScope for Refusing {
+    fn close(&self) {}
+}

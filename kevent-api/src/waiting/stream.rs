@@ -1,0 +1,101 @@
+//! What a waiter's owner polls.
+
+use alloc::sync::Arc;
+use core::error::Error;
+use core::fmt;
+use core::pin::Pin;
+use core::task::{Context, Poll};
+
+use futures_core::Stream;
+
+use super::channel::Channel;
+use crate::RegistrationGuard;
+
+/// A stream of events. From [`WaitExt::stream`](super::WaitExt::stream).
+///
+/// It ends when its manager or scope closes, after yielding what it holds. Dropping it removes its
+/// handler.
+#[must_use = "dropping the stream stops it"]
+pub struct EventStream<E> {
+    pub(super) channel: Arc<Channel<E>>,
+    pub(super) _guard: Option<RegistrationGuard>,
+}
+
+impl<E> EventStream<E> {
+    pub(super) fn ended() -> Self {
+        let channel = Channel::new(0);
+        channel.end();
+        Self { channel, _guard: None }
+    }
+}
+
+impl<E> Stream for EventStream<E> {
+    type Item = Result<E, Lagged>;
+
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.channel.poll(context).map_err(Lagged)
+    }
+}
+
+impl<E> fmt::Debug for EventStream<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventStream")
+            .field("capacity", &self.channel.capacity)
+            .finish_non_exhaustive()
+    }
+}
+
+/// The next event of one type. From [`WaitExt::next`](super::WaitExt::next).
+///
+/// Its handler is removed when the event comes, or when it is dropped.
+#[must_use = "dropping the future stops it"]
+pub struct Next<E>(pub(super) EventStream<E>);
+
+impl<E> Future for Next<E> {
+    type Output = Result<E, Closed>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        Pin::new(&mut self.0).poll_next(context).map(|item| item.and_then(Result::ok).ok_or(Closed))
+    }
+}
+
+impl<E> fmt::Debug for Next<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Next").finish_non_exhaustive()
+    }
+}
+
+/// The manager or the scope closed before the event came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Closed;
+
+impl fmt::Display for Closed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the manager or the scope closed before the event came")
+    }
+}
+
+impl Error for Closed {}
+
+/// A stream was full, and dropped its oldest events.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lagged(u64);
+
+impl Lagged {
+    /// How many events it dropped since it last said so.
+    pub fn dropped(self) -> u64 {
+        self.0
+    }
+}
+
+impl fmt::Display for Lagged {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "the stream was full and dropped {} events. Poll it more often, or raise its capacity",
+            self.0
+        )
+    }
+}
+
+impl Error for Lagged {}
