@@ -48,9 +48,28 @@ pub trait Spawn: Any + Send + Sync {
 pub struct TaskScope(pub(crate) Arc<dyn Spawn>);
 
 impl TaskScope {
-    /// A scope that hands its tasks to `spawner`. For managers and tests.
+    /// A scope that hands its tasks to `spawner`. For managers.
     pub fn new(spawner: impl Spawn) -> Self {
         Self(Arc::new(spawner))
+    }
+
+    /// A scope that hands its tasks and daemons to a closure, and never stops. With it a test can
+    /// call a handler directly.
+    pub fn from_fn(take: impl Fn(HandlerFuture<'static>) + Send + Sync + 'static) -> Self {
+        struct Taker<F>(F);
+
+        impl<F: Fn(HandlerFuture<'static>) + Send + Sync + 'static> Spawn for Taker<F> {
+            fn spawn(&self, task: HandlerFuture<'static>) -> bool {
+                self.0(task);
+                true
+            }
+
+            fn spawn_daemon(&self, task: HandlerFuture<'static>) -> bool {
+                self.spawn(task)
+            }
+        }
+
+        Self::new(Taker(take))
     }
 
     /// Runs `future` in the background. A shutdown waits for it, and `close()` cancels it.
