@@ -45,5 +45,6 @@ pub use crate::handler::{
 pub use crate::inject::{Provider, Spawn};
 pub use crate::listener::{ListenerLock, LocalHandlerFuture, LockedListener, ThreadHome};
 pub use crate::manager::{
-    Copier, Envelope, Identity, Instance, OnClose, OpenScope, Parcel, Report, ReportFuture, Request, Submission, Ticket,
+    Copier, Envelope, Identity, Instance, OnClose, OpenScope, Parcel, Report, ReportFuture,
+    Request, Submission, Ticket,
 };

@@ -64,7 +64,8 @@ pub use listener::{
 };
 pub use manager::{
     DispatchConfig, DispatchError, Dispatched, EventManager, EventManagerExt, LocalRegistrar,
-    LocalRegistrarExt, RegisterError, Registrar, RegistrarExt, Registration, RegistrationGuard, Scope, WeakManager,
+    LocalRegistrarExt, RegisterError, Registrar, RegistrarExt, Registration, RegistrationGuard,
+    Scope, WeakManager,
 };
 pub use waiting::{Closed, EventStream, Lagged, Next, WaitExt};
 

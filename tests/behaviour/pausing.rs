@@ -70,7 +70,8 @@ fn a_dispatch_under_way_passes_over_every_kind_of_handler_that_is_paused() {
     }
 
     let manager = rig().manager;
-    let (counter, later) = (manager.register(Counter(0)).unwrap(), manager.register(Later).unwrap());
+    let (counter, later) =
+        (manager.register(Counter(0)).unwrap(), manager.register(Later).unwrap());
     let closures = [config(), config().once(true), config().exclusive(true)]
         .map(|config| manager.on_with(config, |_: &Ping| {}).unwrap());
     let enable = Arc::new(move |on| {
@@ -120,9 +121,8 @@ fn with_mut_changes_a_listener_on_any_manager() {
         manager.dispatch(Ping);
         assert_eq!(counter.with(|counter| counter.0), Some(8));
 
-        let nested = counter.with_mut(|_| {
-            (kinds(manager.dispatch(Ping).failures()), counter.with_mut(|_| ()))
-        });
+        let nested = counter
+            .with_mut(|_| (kinds(manager.dispatch(Ping).failures()), counter.with_mut(|_| ())));
         assert_eq!(nested, Some((vec![FailureKind::Reentrant], None)));
         counter.unregister();
         assert_eq!(counter.with_mut(|_| ()), None);

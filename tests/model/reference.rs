@@ -133,7 +133,13 @@ impl Model {
 
     fn register(&mut self, spec: Arc<Spec>, scope: Option<usize>) {
         let (id, is_registered) = (self.handlers.len(), self.is_open(scope));
-        self.handlers.push(Handler { spec, scope, is_registered, is_running: false, is_paused: false });
+        self.handlers.push(Handler {
+            spec,
+            scope,
+            is_registered,
+            is_running: false,
+            is_paused: false,
+        });
         let due = self
             .sticky
             .iter()

@@ -22,8 +22,8 @@ pub use local::{Local, LocalHandlerFuture, LocalMut, ThreadHome};
 pub use lock::{ListenerLock, LockedListener};
 pub(crate) use source::Prepared;
 pub use source::{IntoListener, IntoLocalListener};
-pub(crate) use storage::{Peek, Visit};
 pub use storage::{Hold, Locked, Shared, Storage};
+pub(crate) use storage::{Peek, Visit};
 
 /// A type with handlers. Implement it with [`#[listener]`](macro@crate::listener).
 #[diagnostic::on_unimplemented(

@@ -12,6 +12,7 @@ use crate::manager::Instance;
 pub(crate) type Peek = fn(&dyn Any, Visit<'_>);
 
 /// What the holder of a registration wants to do with its listener.
+#[expect(missing_debug_implementations, reason = "not nameable outside this crate")]
 pub enum Visit<'a> {
     Read(&'a mut dyn FnMut(&dyn Any)),
     Write(&'a mut dyn FnMut(&mut dyn Any)),

@@ -47,7 +47,11 @@ pub trait Registrar {
 
     /// Adds the handler behind a future or a stream, which any thread may call. The waiter ends when
     /// its handler is dropped; a manager in which that can come late calls `end` on closing.
-    fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+    fn attach_waiter(
+        &self,
+        waiter: Submission,
+        end: OnClose,
+    ) -> Result<Weak<dyn Ticket>, RegisterError> {
         drop(end);
         self.attach(waiter)
     }

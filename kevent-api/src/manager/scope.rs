@@ -48,7 +48,11 @@ impl Registrar for Scope {
         self.0.attach_all(all)
     }
 
-    fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
+    fn attach_waiter(
+        &self,
+        waiter: Submission,
+        end: OnClose,
+    ) -> Result<Weak<dyn Ticket>, RegisterError> {
         self.0.attach_waiter(waiter, end)
     }
 

@@ -4,7 +4,8 @@ use std::any::TypeId;
 use std::sync::{Arc, Weak};
 
 use kevent_api::backend::{
-    EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
+    EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request,
+    Submission, Ticket,
 };
 use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
 use log::Level;
@@ -31,13 +32,17 @@ impl Registrar for Core {
         attach::attach_all(self, submissions, &Placement::default())
     }
 
-fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
-attach::attach(self, waiter, Placement { on_close: Some(end), ..Placement::default() })
-}
+    fn attach_waiter(
+        &self,
+        waiter: Submission,
+        end: OnClose,
+    ) -> Result<Weak<dyn Ticket>, RegisterError> {
+        attach::attach(self, waiter, Placement { on_close: Some(end), ..Placement::default() })
+    }
 
-fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
-Some(Box::new(HandlerScope::open(&self.this.upgrade()?, Parent::Manager, None)))
-}
+    fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+        Some(Box::new(HandlerScope::open(&self.this.upgrade()?, Parent::Manager, None)))
+    }
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
         self.registry.read(|index| index.find(identity)).map(|record| record as _)

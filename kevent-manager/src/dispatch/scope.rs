@@ -94,14 +94,18 @@ impl Registrar for HandlerScope {
         attach_all(&self.core, submissions, &self.placement()?)
     }
 
-fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
-let placement = Placement { inbox: None, on_close: Some(end), ..self.placement()? };
-attach(&self.core, waiter, placement)
-}
+    fn attach_waiter(
+        &self,
+        waiter: Submission,
+        end: OnClose,
+    ) -> Result<Weak<dyn Ticket>, RegisterError> {
+        let placement = Placement { inbox: None, on_close: Some(end), ..self.placement()? };
+        attach(&self.core, waiter, placement)
+    }
 
-fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
-Some(Box::new(self.scope()))
-}
+    fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+        Some(Box::new(self.scope()))
+    }
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
         self.core.find(identity)

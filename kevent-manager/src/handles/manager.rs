@@ -3,7 +3,8 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use kevent_api::backend::{
-    EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request, Submission, Ticket,
+    EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request,
+    Submission, Ticket,
 };
 use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
 use log::Level;
@@ -80,13 +81,17 @@ impl Registrar for DefaultEventManager {
         self.core.attach_all(submissions)
     }
 
-fn attach_waiter(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
-self.core.attach_waiter(waiter, end)
-}
+    fn attach_waiter(
+        &self,
+        waiter: Submission,
+        end: OnClose,
+    ) -> Result<Weak<dyn Ticket>, RegisterError> {
+        self.core.attach_waiter(waiter, end)
+    }
 
-fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
-self.core.open_scope()
-}
+    fn open_scope(&self) -> Option<Box<dyn OpenScope>> {
+        self.core.open_scope()
+    }
 
     fn find(&self, identity: Identity) -> Option<Arc<dyn Ticket>> {
         self.core.find(identity)

@@ -221,7 +221,8 @@ impl Ticket for Record {
     }
 
     fn set_enabled(&self, is_enabled: bool) -> bool {
-        !self.is_gone() && self.owner.upgrade().is_some_and(|it| it.set_paused(self.id, !is_enabled))
+        !self.is_gone()
+            && self.owner.upgrade().is_some_and(|it| it.set_paused(self.id, !is_enabled))
     }
 
     fn is_enabled(&self) -> bool {
