@@ -38,6 +38,8 @@
 //! threads wait for a listener's [`ListenerLock`] passes a [`CallContext`], and the batch comes back
 //! with a [`Halt`] where it cannot go on by itself.
 
+#[doc(inline)]
+pub use crate::__kevent_waiting_calls as waiting_calls;
 pub use crate::event::{EventType, Projection, TypeInfo};
 pub use crate::handler::{
     AsyncBatch, Batch, Bookmark, Call, CallContext, Halt, Handler, Progress, TypedBatch,

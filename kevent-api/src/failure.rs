@@ -78,7 +78,8 @@ impl HandlerError {
         Self::of_kind(
             FailureKind::Reentrant,
             "its listener has `&mut self` handlers and is locked by a call that waits for this \
-             one. Use `post` instead of `dispatch`, to deliver the event once that call has ended",
+             one. Use `post` instead of `dispatch`, to deliver the event once that call has ended. \
+             From `with` or `with_mut`, send it after that has returned",
         )
     }
 

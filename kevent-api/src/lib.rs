@@ -67,7 +67,7 @@ pub use manager::{
     LocalRegistrarExt, RegisterError, Registrar, RegistrarExt, Registration, RegistrationGuard,
     Scope, WeakManager,
 };
-pub use waiting::{Closed, EventStream, Lagged, Next, WaitExt};
+pub use waiting::{Closed, EventStream, Lagged, Next};
 
 /// The names that code with events and listeners needs: `use kevent_api::prelude::*;`.
 pub mod prelude {
@@ -76,6 +76,6 @@ pub mod prelude {
         EventConfiguration, EventManager, EventManagerExt, Failure, FailureKind, HandlerError,
         HandlerFuture, HandlerResult, Key, KeyLimit, Listener, LocalListener, LocalRegistrarExt,
         Logger, Only, Priority, RegisterError, Registrar, RegistrarExt, Registration,
-        RegistrationGuard, TaskScope, WaitExt as _, listener, register,
+        RegistrationGuard, TaskScope, listener, register,
     };
 }

@@ -93,8 +93,8 @@ fn a_copy_that_waits_for_a_paused_local_listener_is_dropped() {
     let counter = scope.register(LocalCounter::default()).unwrap();
     on_another_thread(|| _ = manager.dispatch(Ping));
     counter.set_enabled(false);
-    assert_eq!(scope.run_pending(), 0);
     counter.set_enabled(true);
+    assert_eq!(scope.run_pending(), 0);
     manager.dispatch(Ping);
     assert_eq!(counter.with(|counter| counter.0), Some(1));
 }

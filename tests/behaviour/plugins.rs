@@ -1,7 +1,7 @@
 //! What code can do that knows only `&dyn EventManager`: wait, open scopes and keep a handle.
 
 use futures::StreamExt;
-use kevent_api::{Next, Scope, WaitExt, WeakManager};
+use kevent_api::{Next, Scope, WeakManager};
 use minimal_manager::MinimalManager;
 
 use crate::prelude::*;
@@ -43,22 +43,25 @@ fn stream_map_streams_any_view() {
 
 #[test]
 fn a_scopes_waiters_end_with_it_even_while_an_emitter_holds_them() {
-    fn check<Kind, S: WaitExt<Kind>>(open: fn(&DefaultEventManager) -> S) {
-        let manager = rig().manager;
-        let (scope, mut emitter) = (open(&manager), manager.emitter());
-        let (all, outside) = (scope.stream(4), manager.next_where(|n: &Number| n.0 == 3));
-        let mut never = Polled::pending(scope.next_where(|_: &Number| false));
-        on_another_thread(|| _ = manager.dispatch(Number(1)));
-        emitter.dispatch(Number(2));
-        drop(scope);
-        assert_eq!(never.run(), Some(Err(Closed)));
-        assert_eq!(drained(all), [Ok(Number(1)), Ok(Number(2))]);
-        emitter.dispatch(Number(3));
-        assert_eq!(block_on(outside), Ok(Number(3)));
+    macro_rules! check {
+        ($manager:ident => $open:expr) => {{
+            let manager = rig().manager;
+            let $manager = &manager;
+            let (scope, mut emitter) = ($open, manager.emitter());
+            let (all, outside) = (scope.stream(4), manager.next_where(|n: &Number| n.0 == 3));
+            let mut never = Polled::pending(scope.next_where(|_: &Number| false));
+            on_another_thread(|| _ = manager.dispatch(Number(1)));
+            emitter.dispatch(Number(2));
+            drop(scope);
+            assert_eq!(never.run(), Some(Err(Closed)));
+            assert_eq!(drained(all), [Ok(Number(1)), Ok(Number(2))]);
+            emitter.dispatch(Number(3));
+            assert_eq!(block_on(outside), Ok(Number(3)));
+        }};
     }
-    check(DefaultEventManager::scope);
-    check(DefaultEventManager::local_scope);
-    check(|manager| (manager as &dyn EventManager).scope());
+    check!(manager => manager.scope());
+    check!(manager => manager.local_scope());
+    check!(manager => (manager as &dyn EventManager).scope());
 }
 
 #[test]
@@ -101,7 +104,7 @@ fn a_weak_handle_does_not_keep_its_manager_open() {
     assert_eq!(drops.count(), 1);
 
     let minimal = MinimalManager::new([]);
-    let weak = minimal.downgrade();
+    let weak = <dyn EventManager>::downgrade(&*minimal);
     assert!(weak.upgrade().is_some());
     drop(minimal);
     assert!(weak.upgrade().is_none());
@@ -109,7 +112,30 @@ fn a_weak_handle_does_not_keep_its_manager_open() {
 
 #[test]
 fn a_manager_without_scopes_says_so() {
-    let scope = MinimalManager::new([]).scope();
+    let scope = <dyn EventManager>::scope(&*MinimalManager::new([]));
     let error = scope.on_with(named("greet"), |_: &Ping| {}).unwrap_err();
     assert_eq!(error, RegisterError::unsupported("greet", "a scope"));
+}
+
+#[test]
+fn the_prelude_leaves_these_names_to_the_traits_of_users() {
+    trait Own {
+        fn next(&self) -> u8 {
+            1
+        }
+
+        fn scope(&self) -> u8 {
+            2
+        }
+
+        fn downgrade(&self) -> u8 {
+            3
+        }
+    }
+    impl<M: EventManager> Own for M {}
+
+    fn all(manager: &impl EventManager) -> [u8; 3] {
+        [manager.next(), manager.scope(), manager.downgrade()]
+    }
+    assert_eq!(all(&rig().manager), [1, 2, 3]);
 }

@@ -5,7 +5,7 @@ use core::fmt;
 use core::panic::Location;
 use core::pin::Pin;
 
-use super::{DispatchConfig, Dispatched, Envelope, Parcel, Registrar, Report, Request};
+use super::{DispatchConfig, Dispatched, Envelope, Parcel, Registrar, Report, Request, Scope};
 use crate::Dispatchable;
 use crate::event::EventType;
 
@@ -60,7 +60,22 @@ pub trait EventManager: Registrar + Send + Sync + 'static {
     }
 }
 
-/// A manager that a listener or a thread can store. From [`EventManagerExt::downgrade`].
+impl dyn EventManager {
+    /// Opens a scope, whose registrations and waiters end with it. If the manager has no scopes,
+    /// registering in it fails with `Unsupported`.
+    pub fn scope(&self) -> Scope {
+        Scope::within(self)
+    }
+
+    /// A handle that borrows nothing, and does not keep the manager open.
+    pub fn downgrade(&self) -> WeakManager {
+        WeakManager(self.weak_self())
+    }
+
+    crate::backend::waiting_calls!(|this| this);
+}
+
+/// A manager that a listener or a thread can store. From `downgrade()`.
 #[derive(Clone, Debug)]
 pub struct WeakManager(Option<Weak<dyn EventManager>>);
 
@@ -145,11 +160,6 @@ pub trait EventManagerExt: EventManager {
     /// Whether any handler, `silent` or not, would get an `E`: if not, building one is not worth it.
     fn has_handlers<E: Dispatchable>(&self) -> bool {
         self.has_handlers_for(EventType::of::<E>())
-    }
-
-    /// A handle that borrows nothing, and does not keep the manager open.
-    fn downgrade(&self) -> WeakManager {
-        WeakManager(self.weak_self())
     }
 
     /// A copy of the sticky event of this concrete type.

@@ -68,6 +68,14 @@ pub trait Registrar {
     fn is_closed(&self) -> bool;
 }
 
+impl dyn Registrar + '_ {
+    /// Opens a scope, which ends with this manager or scope at the latest. If the manager has no
+    /// scopes, registering in it fails with `Unsupported`.
+    pub fn scope(&self) -> Scope {
+        Scope::within(self)
+    }
+}
+
 /// `Send + Sync`, with advice where it is missing.
 #[diagnostic::on_unimplemented(
     message = "this closure cannot be shared between threads",
@@ -115,12 +123,6 @@ pub trait RegistrarExt: Registrar {
     /// whether there was one.
     fn unregister<L: crate::Listener>(&self, listener: &Arc<L>) -> bool {
         self.find(Identity::at(Arc::as_ptr(listener))).is_some_and(|ticket| ticket.revoke())
-    }
-
-    /// Opens a scope, which ends with this manager or scope at the latest. If the manager has no
-    /// scopes, registering in it fails with `Unsupported`.
-    fn scope(&self) -> Scope {
-        Scope::within(self)
     }
 
     /// Registers a closure, `|e: &V|` or `|e: &mut V|`. It must be `Fn + Send + Sync`.

@@ -169,7 +169,8 @@ impl<L> Registration<L> {
     /// Changes a listener that has `&mut self` handlers, under its lock.
     ///
     /// `None` where [`with`](Self::with) gives that, and for a listener without such handlers,
-    /// which calls share without a lock.
+    /// which calls share without a lock. An event that `change` dispatches or posts cannot reach
+    /// this listener: send it afterwards.
     pub fn with_mut<R>(&self, change: impl FnOnce(&mut L) -> R) -> Option<R>
     where
         L: 'static,

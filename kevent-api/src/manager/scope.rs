@@ -16,16 +16,15 @@ pub trait OpenScope: Registrar + Send + Sync {
     fn close(&self);
 }
 
-/// A group of registrations and waiters that end together. From
-/// [`RegistrarExt::scope`](crate::RegistrarExt::scope). It registers as a manager does, and borrows
-/// nothing.
+/// A group of registrations and waiters that end together. From `scope()` on a
+/// `dyn EventManager`. It registers as a manager does, and borrows nothing.
 ///
 /// Closing or dropping it removes what it and its child scopes registered, and nothing else.
 #[must_use = "dropping a scope removes what it registered"]
 pub struct Scope(Box<dyn OpenScope>);
 
 impl Scope {
-    pub(super) fn within(parent: &(impl Registrar + ?Sized)) -> Self {
+    pub(super) fn within(parent: &dyn Registrar) -> Self {
         Self(parent.open_scope().unwrap_or_else(|| Box::new(Refusing(parent.providers().to_vec()))))
     }
 
@@ -33,6 +32,13 @@ impl Scope {
     pub fn close(&self) {
         self.0.close();
     }
+
+    /// Opens a child scope, which ends with this one at the latest.
+    pub fn scope(&self) -> Self {
+        Self::within(self)
+    }
+
+    crate::backend::waiting_calls!(|this| this);
 }
 
 impl Registrar for Scope {

@@ -1,40 +1,22 @@
 //! Events as futures and streams. A waiter is an ordinary handler that fills a channel.
 
 mod channel;
+mod forward;
 mod stream;
 
-use alloc::sync::{Arc, Weak};
+use alloc::sync::Arc;
 
 use channel::{Channel, Sender};
 pub use stream::{Closed, EventStream, Lagged, Next};
 
-use crate::manager::{OnClose, Submission, Ticket};
-use crate::{
-    EventConfiguration, LocalRegistrar, Priority, RegisterError, Registrar, Registration, View,
-};
+use crate::manager::Submission;
+use crate::{EventConfiguration, Priority, RegisterError, Registrar, Registration, View};
 
-/// What takes waiters. `Kind` only keeps the two implementations apart.
-pub trait Host<Kind> {
-    fn host(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError>;
-}
-
-impl<R: Registrar + ?Sized> Host<&'static dyn Registrar> for R {
-    fn host(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
-        self.attach_waiter(waiter, end)
-    }
-}
-
-impl<R: LocalRegistrar + ?Sized> Host<&'static dyn LocalRegistrar> for R {
-    fn host(&self, waiter: Submission, end: OnClose) -> Result<Weak<dyn Ticket>, RegisterError> {
-        self.registrar().attach_waiter(waiter, end)
-    }
-}
-
-/// The waiting calls of every manager and scope. `Kind` is never written out.
+/// The waiting calls, which `dyn EventManager`, the default manager and all scopes have too.
 ///
 /// What they return borrows nothing, listens from the call and not from the first poll, and ends
 /// with the manager or the scope.
-pub trait WaitExt<Kind>: Host<Kind> {
+impl dyn Registrar + '_ {
     /// The next `E`, as its handlers left it.
     ///
     /// ```
@@ -48,13 +30,13 @@ pub trait WaitExt<Kind>: Host<Kind> {
     /// # Ok::<(), kevent_api::Closed>(()) }).unwrap();
     /// ```
     #[track_caller]
-    fn next<E: View + Clone + Send>(&self) -> Next<E> {
+    pub fn next<E: View + Clone + Send>(&self) -> Next<E> {
         self.next_with(EventConfiguration::new()).unwrap_or_else(|_| Next(EventStream::ended()))
     }
 
     /// The next `E` for which `filter` is true.
     #[track_caller]
-    fn next_where<E: View + Clone + Send>(
+    pub fn next_where<E: View + Clone + Send>(
         &self,
         filter: impl Fn(&E) -> bool + Send + Sync + 'static,
     ) -> Next<E> {
@@ -62,10 +44,10 @@ pub trait WaitExt<Kind>: Host<Kind> {
             .unwrap_or_else(|_| Next(EventStream::ended()))
     }
 
-    /// Like [`next`](Self::next), with options over the defaults `MONITOR` and
+    /// Like `next`, with options over the defaults `MONITOR` and
     /// `ignore_sticky_events`. Pass `.ignore_sticky_events(false)` to accept a sticky event.
     #[track_caller]
-    fn next_with<E: View + Clone + Send>(
+    pub fn next_with<E: View + Clone + Send>(
         &self,
         config: EventConfiguration,
     ) -> Result<Next<E>, RegisterError> {
@@ -77,14 +59,14 @@ pub trait WaitExt<Kind>: Host<Kind> {
     /// It holds up to `capacity` events, and at least one. Beyond that it drops the oldest, says
     /// how many with a [`Lagged`], and goes on.
     #[track_caller]
-    fn stream<E: View + Clone + Send>(&self, capacity: usize) -> EventStream<E> {
+    pub fn stream<E: View + Clone + Send>(&self, capacity: usize) -> EventStream<E> {
         self.stream_with(capacity, EventConfiguration::new())
             .unwrap_or_else(|_| EventStream::ended())
     }
 
-    /// Like [`stream`](Self::stream), with options as for [`next_with`](Self::next_with).
+    /// Like `stream`, with options as for `next_with`.
     #[track_caller]
-    fn stream_with<E: View + Clone + Send>(
+    pub fn stream_with<E: View + Clone + Send>(
         &self,
         capacity: usize,
         config: EventConfiguration,
@@ -92,9 +74,9 @@ pub trait WaitExt<Kind>: Host<Kind> {
         listen(self, capacity, &config, |event: &E| Some(event.clone()))
     }
 
-    /// Like [`stream`](Self::stream), for any view: it holds what `map` makes of each event.
+    /// Like `stream`, for any view: it holds what `map` makes of each event.
     #[track_caller]
-    fn stream_map<V: View + ?Sized, T: Send + 'static>(
+    pub fn stream_map<V: View + ?Sized, T: Send + 'static>(
         &self,
         capacity: usize,
         map: impl Fn(&V) -> Option<T> + Send + Sync + 'static,
@@ -104,11 +86,9 @@ pub trait WaitExt<Kind>: Host<Kind> {
     }
 }
 
-impl<Kind, R: Host<Kind> + ?Sized> WaitExt<Kind> for R {}
-
 #[track_caller]
-fn listen<Kind, V: ?Sized + 'static, T: Send + 'static>(
-    host: &(impl Host<Kind> + ?Sized),
+fn listen<V: ?Sized + 'static, T: Send + 'static>(
+    registrar: &dyn Registrar,
     capacity: usize,
     config: &EventConfiguration,
     map: impl Fn(&V) -> Option<T> + Send + Sync + 'static,
@@ -123,6 +103,6 @@ fn listen<Kind, V: ?Sized + 'static, T: Send + 'static>(
         map(event).into_iter().for_each(|item| channel.send(item));
         Ok(())
     })?;
-    let ticket = host.host(waiter, Arc::new(move || closer.end()))?;
+    let ticket = registrar.attach_waiter(waiter, Arc::new(move || closer.end()))?;
     Ok(EventStream { channel, _guard: Some(Registration::from_ticket(ticket).guard()) })
 }

@@ -11,7 +11,7 @@ use futures_core::Stream;
 use super::channel::Channel;
 use crate::RegistrationGuard;
 
-/// A stream of events. From [`WaitExt::stream`](super::WaitExt::stream).
+/// A stream of events. From `stream` on a manager or a scope.
 ///
 /// It ends when its manager or scope closes, after yielding what it holds. Dropping it removes its
 /// handler.
@@ -45,7 +45,7 @@ impl<E> fmt::Debug for EventStream<E> {
     }
 }
 
-/// The next event of one type. From [`WaitExt::next`](super::WaitExt::next).
+/// The next event of one type. From `next` on a manager or a scope.
 ///
 /// Its handler is removed when the event comes, or when it is dropped.
 #[must_use = "dropping the future stops it"]

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::{Arc, Weak};
 
-use kevent_api::backend::{Identity, OnClose, OpenScope, Provider, Submission, Ticket};
+use kevent_api::backend::{
+    Identity, OnClose, OpenScope, Provider, Submission, Ticket, waiting_calls,
+};
 use kevent_api::{RegisterError, Registrar};
 
 use super::attach::{attach, attach_all};
@@ -68,6 +70,8 @@ impl HandlerScope {
             close_inbox(inbox, &self.core.reporter);
         }
     }
+
+    waiting_calls!(|this| this);
 
     fn placement(&self) -> Result<Placement, RegisterError> {
         match self.id {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
 
-use kevent_api::backend::ThreadHome;
+use kevent_api::backend::{ThreadHome, waiting_calls};
 use kevent_api::{LocalRegistrar, Registrar};
 
 use super::manager::DefaultEventManager;
@@ -98,6 +98,8 @@ impl LocalScope {
     pub fn is_closed(&self) -> bool {
         self.scope.is_closed()
     }
+
+    waiting_calls!(|this| &this.scope);
 }
 
 impl LocalRegistrar for LocalScope {

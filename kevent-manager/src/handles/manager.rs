@@ -4,9 +4,9 @@ use std::sync::{Arc, Weak};
 
 use kevent_api::backend::{
     EventType, Identity, OnClose, OpenScope, Parcel, Provider, Report, ReportFuture, Request,
-    Submission, Ticket,
+    Submission, Ticket, waiting_calls,
 };
-use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar};
+use kevent_api::{Dispatchable, EventManager, RegisterError, Registrar, WeakManager};
 use log::Level;
 
 use crate::dispatch::core::Core;
@@ -22,7 +22,7 @@ use crate::ground::output;
 /// Dropping the last handle closes the manager, and so cancels background tasks; await
 /// [`shutdown_until`](Self::shutdown_until) first to let them finish. A listener that stores a handle
 /// keeps its own manager open until `close()`: let it take the parameter `manager`, or store
-/// [`downgrade()`](kevent_api::EventManagerExt::downgrade).
+/// [`downgrade()`](Self::downgrade).
 #[derive(Clone)]
 pub struct DefaultEventManager {
     pub(crate) core: Arc<Core>,
@@ -54,6 +54,13 @@ impl DefaultEventManager {
     pub fn scope(&self) -> HandlerScope {
         HandlerScope::open(&self.core, Parent::Manager, None)
     }
+
+    /// A handle that does not keep the manager open.
+    pub fn downgrade(&self) -> WeakManager {
+        <dyn EventManager>::downgrade(self)
+    }
+
+    waiting_calls!(|this| this);
 }
 
 impl fmt::Debug for DefaultEventManager {

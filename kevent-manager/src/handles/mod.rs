@@ -8,4 +8,3 @@ pub(crate) mod manager;
 #[cfg(test)]
 mod route_tests;
 pub(crate) mod stopping;
-mod stream;

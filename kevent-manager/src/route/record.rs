@@ -221,8 +221,12 @@ impl Ticket for Record {
     }
 
     fn set_enabled(&self, is_enabled: bool) -> bool {
-        !self.is_gone()
-            && self.owner.upgrade().is_some_and(|it| it.set_paused(self.id, !is_enabled))
+        let Some(owner) = self.owner.upgrade().filter(|_| !self.is_gone()) else { return false };
+        let is_there = owner.set_paused(self.id, !is_enabled);
+        if !is_enabled {
+            self.discard_calls(owner.reporter());
+        }
+        is_there
     }
 
     fn is_enabled(&self) -> bool {
