@@ -44,10 +44,13 @@ impl Arrivals {
             let older = by_handler.get(&handler).filter(|latest| latest.turn < turn);
             older.and_then(|latest| latest.replayer).is_some_and(|thread| thread != me)
         };
-        let (mut by_handler, _) = self
-            .replay_ended
-            .wait_timeout_while(self.by_handler.lock(), PATIENCE, is_behind_replay)
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut by_handler = self.by_handler.lock();
+        // A timed wait reads the clock first, and WebAssembly has none.
+        if is_behind_replay(&mut by_handler) {
+            let waited =
+                self.replay_ended.wait_timeout_while(by_handler, PATIENCE, is_behind_replay);
+            by_handler = waited.unwrap_or_else(PoisonError::into_inner).0;
+        }
         let latest = by_handler.entry(handler).or_default();
         if latest.turn > turn {
             return if is_replay { Arrival::Outdated } else { Arrival::Live };
