@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use super::body::mismatch;
-use super::checks::{ABSENT, IGNORES_CANCELLED, mask, wants};
+use super::checks::{ABSENT, mask};
 use super::typed_batch::{TypedBatch, call_if_due, without_waiting};
 use super::{Call, CallContext, Halt, Handler, HandlerResult, Progress};
 use crate::Dispatchable;
@@ -70,7 +70,7 @@ impl Batch {
                     // It stays passed over if reading the flag panics.
                     progress.visited += 1;
                     progress.uncalled += 1;
-                    if wants(IGNORES_CANCELLED, || flag.is_set(event), || true) {
+                    if !flag.is_set(event) {
                         progress.visited -= 1;
                         progress.uncalled -= 1;
                     }

@@ -118,9 +118,9 @@ impl Index {
             records.insert(id);
         }
         for entry in record.entries() {
-            let of_view = self.by_view.entry(entry.handler().info().view().id()).or_default();
-            self.routes.invalidate(mem::take(&mut of_view.routes), &mut removed.routes);
-            of_view.entries.insert(entry.number(), entry);
+            let view = entry.handler().info().view().id();
+            self.invalidate(view, removed);
+            self.by_view.entry(view).or_default().entries.insert(entry.number(), entry);
         }
         Ok(())
     }
@@ -163,10 +163,11 @@ impl Index {
 
     fn unlist(&mut self, entry: &Entry, removed: &mut Removed) {
         let handler = entry.handler();
-        if let Some(of_view) = self.by_view.get_mut(&handler.info().view().id())
+        let view = handler.info().view().id();
+        if let Some(of_view) = self.by_view.get_mut(&view)
             && of_view.entries.remove(&entry.number()).is_some()
         {
-            self.routes.invalidate(mem::take(&mut of_view.routes), &mut removed.routes);
+            self.invalidate(view, removed);
             let affected = self.constraints.remove(handler, entry.record.weak().is_some());
             self.reorder(affected, removed);
         }
