@@ -20,6 +20,14 @@ const PLACES: usize = 64;
 #[derive(Clone, Debug, Event)]
 struct Order(u64);
 
+/// An event that owns memory, which its sender allocates.
+#[derive(Clone, Debug, Event)]
+struct Line(String);
+
+fn line(n: u64) -> Line {
+    Line("one order of tea, and two of coffee"[..20 + n as usize % 4].into())
+}
+
 struct Journal(u64);
 
 #[listener(mailbox = PLACES)]
@@ -27,6 +35,11 @@ impl Journal {
     #[register]
     async fn write(&mut self, order: &Order) {
         self.0 = black_box(self.0 + order.0);
+    }
+
+    #[register]
+    async fn write_line(&mut self, line: &Line) {
+        self.0 = black_box(self.0 + line.0.len() as u64);
     }
 }
 
@@ -44,6 +57,14 @@ impl Message<Order> for Journal {
 
     async fn handle(&mut self, order: Order, _: &mut Context<Self, ()>) {
         self.write(&order).await;
+    }
+}
+
+impl Message<Line> for Journal {
+    type Reply = ();
+
+    async fn handle(&mut self, line: Line, _: &mut Context<Self, ()>) {
+        self.write_line(&line).await;
     }
 }
 
@@ -79,33 +100,53 @@ fn actor() -> (Runtime, ActorRef<Journal>) {
     (runtime, actor)
 }
 
-fn channel() -> Case {
-    let (runtime, (sender, mut receiver)) = (runtime(), mpsc::channel(PLACES));
-    runtime.spawn(async move {
-        let mut journal = Journal(0);
-        while let Some(order) = receiver.recv().await {
-            journal.write(&order).await;
-        }
-    });
-    sending("mpsc", runtime, async move |n| sender.send(Order(n)).await.unwrap())
+/// A case for a channel, with a task that calls `$handler`.
+macro_rules! channel {
+    ($name:literal, $message:expr, $handler:ident) => {{
+        let (runtime, (sender, mut receiver)) = (runtime(), mpsc::channel(PLACES));
+        runtime.spawn(async move {
+            let mut journal = Journal(0);
+            while let Some(message) = receiver.recv().await {
+                journal.$handler(&message).await;
+            }
+        });
+        sending($name, runtime, async move |n| sender.send($message(n)).await.unwrap())
+    }};
+}
+
+fn send<E: Event>(name: &'static str, event: impl Fn(u64) -> E + 'static) -> Case {
+    let (runtime, manager) = ours();
+    sending(name, runtime, async move |n| assert_eq!(manager.send(event(n)).await.queued(), 1))
+}
+
+fn tell<M: Send + 'static>(name: &'static str, message: impl Fn(u64) -> M + 'static) -> Case
+where
+    Journal: Message<M, Reply = ()>,
+{
+    let (runtime, actor) = actor();
+    sending(name, runtime, async move |n| assert!(actor.tell(message(n)).await.is_ok()))
 }
 
 fn main() {
-    let ([(sent, sender), (awaited, awaiter)], [(told, teller), (asked, asker)]) =
-        ([ours(), ours()], [actor(), actor()]);
+    let ((awaited, awaiter), (asked, asker)) = (ours(), actor());
     let times = case::measure(vec![
-        sending("send", sent, async move |n| assert_eq!(sender.send(Order(n)).await.queued(), 1)),
+        send("send", Order),
+        channel!("mpsc", Order, write),
+        tell("kameo tell", Order),
+        send("send, text", line),
+        channel!("mpsc, text", line, write_line),
+        tell("kameo tell, text", line),
         sending("dispatch_async", awaited, async move |n| {
             assert_eq!(awaiter.dispatch_async(Order(n)).await.delivered(), 1);
         }),
-        sending("kameo tell", told, async move |n| teller.tell(Order(n)).await.unwrap()),
         sending("kameo ask", asked, async move |n| asker.ask(Order(n)).await.unwrap()),
-        channel(),
     ]);
     println!("\n| Case | ns | Against | ns | Time ratio (target) |\n|---|---|---|---|---|");
     for (ours, theirs, target) in [
         ("send", "mpsc", Some(2.5)),
         ("send", "kameo tell", Some(1.0)),
+        ("send, text", "mpsc, text", Some(2.5)),
+        ("send, text", "kameo tell, text", Some(1.0)),
         ("dispatch_async", "kameo ask", None),
     ] {
         let [our_time, their_time] = [ours, theirs].map(|it| case::nanoseconds(&times, (it, 1)));

@@ -81,6 +81,35 @@ fn lending_and_aiming() {
     assert!(change.bytes_allocated < change.bytes_deallocated + 1_024, "{change:?}");
 }
 
+/// While a mailbox is busy, a letter allocates only what its handler's future and its fields need.
+fn mailing() {
+    #[derive(Clone, Debug, Event)]
+    struct Large([u8; 129]);
+
+    let (Rig { manager, .. }, executor) = Manual::rig(|it| it);
+    let queued = || config().mailbox(1_000);
+    manager.on_with(queued(), |_: &Number| {}).unwrap();
+    manager.on_with(queued(), |large: &Large| assert_eq!(large.0[128], 7)).unwrap();
+    let burst = |letters, send: &dyn Fn() -> usize| {
+        allocations(|| {
+            (0..letters).for_each(|_| assert_eq!(send(), 1));
+            assert_eq!(executor.finish(), 1);
+        })
+    };
+    let small = || manager.dispatch(Number(1)).queued();
+    let large = || manager.dispatch(Large([7; 129])).queued();
+    burst(100, &small);
+    assert_eq!(burst(100, &small), burst(1, &small));
+    burst(100, &large);
+    assert_eq!(burst(100, &large), burst(1, &large) + 99);
+
+    // A thread keeps a few copies, however many it has seen.
+    let region = Region::new(HEAP);
+    burst(1_000, &small);
+    let change = region.change();
+    assert!(change.allocations < change.deallocations + 140, "{change:?}");
+}
+
 fn main() {
     #[derive(Debug, Dispatchable)]
     struct Unheard;
@@ -117,5 +146,6 @@ fn main() {
     manager.on(|_: &Unrelated| {}).unwrap().unregister();
     assert_eq!(allocations(&mut dispatch_all), 1);
     lending_and_aiming();
+    mailing();
     println!("allocations: 1 passed, 0 failed");
 }

@@ -68,6 +68,36 @@ fn copies_are_handled_one_at_a_time_in_the_order_of_arrival_by_one_task() {
     assert_eq!(journal.with(|it| it.0.get()), Some(2));
 }
 
+/// The copies have one size, so a mix-up of their memory would go unnoticed by the allocator.
+#[test]
+fn copies_that_reuse_memory_keep_their_type_and_value_and_are_dropped_in_time() {
+    #[derive(Clone, Debug, Event)]
+    struct Left(usize);
+    #[derive(Clone, Debug, Event)]
+    struct Right(usize);
+    #[derive(Clone, Debug, Event)]
+    struct Owning(Arc<usize>);
+
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+    let own = log.clone();
+    let note = move |event: &dyn Event| own.push(format!("{event:?}"));
+    manager.on_with(config().mailbox(4), note).unwrap();
+    for n in 0..6 {
+        let owned = Arc::new(n);
+        let expected = [format!("Left({n})"), format!("Owning({n})"), format!("Right({n})")];
+        let sends: [&dyn Fn() -> usize; 3] = [
+            &|| block_on(manager.send(Left(n))).into_event().0,
+            &|| *block_on(manager.send(Owning(owned.clone()))).into_event().0,
+            &|| manager.dispatch(Right(n)).into_event().0,
+        ];
+        let order = [n % 3, (n + 1) % 3, (n + 2) % 3];
+        assert_eq!(order.map(|index| sends[index]()), [n; 3]);
+        executor.finish();
+        assert_eq!(log.take(), order.map(|index| expected[index].clone()));
+        assert_eq!(Arc::strong_count(&owned), 1);
+    }
+}
+
 #[test]
 fn a_full_mailbox_refuses_dispatch_and_names_send() {
     let Setup { rig: Rig { manager, log, .. }, executor, latch, .. } = setup(config());

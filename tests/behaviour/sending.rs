@@ -328,6 +328,32 @@ fn send_takes_the_options_of_a_dispatch() {
 }
 
 #[test]
+fn send_decides_for_each_mailbox_and_can_stop_at_a_failure() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+    let add = |name: &'static str, filter: fn(&Number) -> bool| {
+        let (log, options) = (log.clone(), named(name).mailbox(4).filter(filter));
+        manager.on_with(options, move |it: &Number| log.push(format!("{name} {}", it.0))).unwrap()
+    };
+    add("odd", |it| it.0 % 2 == 1);
+    add("touchy", |it| it.0 < 3 || quiet_panic("too much"));
+    add("paused", |_| true).set_enabled(false);
+    add("last", |_| true);
+    let send = |n, options| {
+        let sent = manager.send_with(Number(n), options).now_or_never().unwrap();
+        (sent.queued(), sent.failures().len())
+    };
+    let usual = DispatchConfig::new();
+    assert_eq!([1, 2, 3].map(|n| send(n, usual)), [(3, 0), (2, 0), (2, 1)]);
+    assert_eq!(send(5, usual.fail_fast()), (1, 1));
+    executor.finish();
+    let mut calls = log.take();
+    calls.sort();
+    let expected =
+        ["last 1", "last 2", "last 3", "odd 1", "odd 3", "odd 5", "touchy 1", "touchy 2"];
+    assert_eq!(calls, expected);
+}
+
+#[test]
 fn replays_wait_for_a_place() {
     let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
     struct Late(Log);

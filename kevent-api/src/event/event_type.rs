@@ -55,6 +55,7 @@ pub struct EventType {
     pub(super) parent: Option<ParentLink>,
     copier: Option<Copier>,
     pub(super) flag: FlagPlace,
+    needs_drop: bool,
     dead: Option<fn() -> &'static EventType>,
     target: fn() -> Option<TypeInfo>,
 }
@@ -74,6 +75,7 @@ impl EventType {
             parent,
             copier,
             flag,
+            needs_drop: core::mem::needs_drop::<E>(),
             dead: Some(DeadEvent::<E>::__type),
             target: E::__target_type,
         }
@@ -86,6 +88,7 @@ impl EventType {
             parent: None,
             copier: None,
             flag: FlagPlace::Unknown,
+            needs_drop: core::mem::needs_drop::<E>(),
             dead: None,
             target: E::__target_type,
         }
@@ -191,6 +194,12 @@ impl EventType {
     /// A way to copy events of this type, if the derive could see that it is `Clone`.
     pub fn copier(&self) -> Option<Copier> {
         self.copier
+    }
+
+    /// False if dropping an event of this type does nothing.
+    #[inline]
+    pub fn needs_drop(&self) -> bool {
+        self.needs_drop
     }
 }
 

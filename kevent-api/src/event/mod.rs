@@ -15,8 +15,8 @@ pub use event_type::{EventType, ParentLink, TypeInfo};
 pub(crate) use flag::CancelledFlag;
 pub use flag::{Flag, FlagPlace, Hidden, Own, Shown};
 pub use target::{AsTarget, Target, TargetRef};
-pub(crate) use view::own;
 pub use view::{Lens, Projection, ViewEntry, cast, cast_mut};
+pub(crate) use view::{own, own_mut};
 
 use crate::manager::Contents;
 

@@ -39,7 +39,7 @@ pub(crate) fn own<E: Dispatchable>(event: &dyn Dispatchable) -> Option<&E> {
 }
 
 #[inline]
-fn own_mut<E: Dispatchable>(event: &mut dyn Dispatchable) -> Option<&mut E> {
+pub(crate) fn own_mut<E: Dispatchable>(event: &mut dyn Dispatchable) -> Option<&mut E> {
     downcast!(downcast_mut(event): dyn Dispatchable => E)
 }
 

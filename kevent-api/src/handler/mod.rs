@@ -197,14 +197,17 @@ impl Handler {
 
     /// A copy of the event for this handler, and the way to its view. That is a copy of the view
     /// alone if only that is `Clone`.
+    ///
+    /// It takes over the memory of `spare`, if that has the event's type. Either way that is dropped.
     #[inline(always)]
     pub fn copy_event(
         &self,
         view: &Projection,
         event: &dyn Dispatchable,
+        spare: Option<Box<dyn Dispatchable>>,
     ) -> Option<(Box<dyn Dispatchable>, Projection)> {
         match view.root().copier() {
-            Some(copier) => Some((copier.copy(event)?, *view)),
+            Some(copier) => Some((copier.copy_over(event, spare)?, *view)),
             None => self.copy_view(view, event),
         }
     }

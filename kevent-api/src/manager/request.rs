@@ -6,22 +6,37 @@ use core::marker::PhantomData;
 use core::panic::Location;
 
 use super::{Dispatched, Report};
-use crate::event::{EventType, own};
+use crate::event::{EventType, own, own_mut};
 use crate::{DeadEvent, Dispatchable};
 
 /// Clones an event, or one view of it, without knowing the type.
 #[derive(Clone, Copy, Debug)]
-pub struct Copier(fn(&dyn Dispatchable) -> Option<Box<dyn Dispatchable>>);
+pub struct Copier(fn(&dyn Dispatchable, Boxed) -> Boxed);
+
+type Boxed = Option<Box<dyn Dispatchable>>;
 
 impl Copier {
     /// The copier for `E`.
     pub const fn of<E: Dispatchable + Clone>() -> Self {
-        Self(|event| Some(Box::new(own::<E>(event).or_else(|| event.view())?.clone())))
+        Self(|event, mut spare| {
+            let copy = own::<E>(event).or_else(|| event.view())?.clone();
+            let Some(place) = spare.as_deref_mut().and_then(own_mut) else {
+                return Some(Box::new(copy));
+            };
+            *place = copy;
+            spare
+        })
     }
 
     /// A clone of `event`, seen as this copier's type. `None` if that is not one of its views.
     pub fn copy(self, event: &dyn Dispatchable) -> Option<Box<dyn Dispatchable>> {
-        (self.0)(event)
+        self.copy_over(event, None)
+    }
+
+    /// The same, in the memory of `spare` if that has this copier's type.
+    #[inline]
+    pub(crate) fn copy_over(self, event: &dyn Dispatchable, spare: Boxed) -> Boxed {
+        (self.0)(event, spare)
     }
 }
 

@@ -10,6 +10,7 @@ use kevent_api::{Dispatchable, FailureKind, HandlerError};
 
 use super::queue::{Answer, Item, Queue, Room};
 use super::receipt::{self, Line, Patience, Receipt, Reply};
+use super::spare;
 use super::tracker::{Applicant, Permit, Tracker};
 use crate::ground::exclusive::GateGuard;
 use crate::ground::lineage::WorkId;
@@ -23,8 +24,8 @@ use crate::ground::waits::Wait;
 pub(crate) struct Letter {
     /// Its index.
     pub handler: usize,
-    /// Bits from [`mark`]. With a `bool` in it, each move of an `Option<Letter>` stalls the processor.
-    pub marks: u8,
+    /// Bits from [`mark`]. With a narrower field, each move of a letter stalls the processor.
+    pub marks: usize,
     pub event: Box<dyn Dispatchable>,
     pub view: Projection,
     pub location: &'static Location<'static>,
@@ -34,15 +35,15 @@ pub(crate) struct Letter {
 }
 
 pub(crate) mod mark {
-    pub const ONCE: u8 = 1;
-    pub const STICKY: u8 = 2;
+    pub const ONCE: usize = 1;
+    pub const STICKY: usize = 2;
     /// Its sender waits for the handler's end.
-    pub const AWAITED: u8 = 4;
+    pub const AWAITED: usize = 4;
 }
 
 impl Letter {
     #[inline]
-    pub fn is(&self, mark: u8) -> bool {
+    pub fn is(&self, mark: usize) -> bool {
         self.marks & mark != 0
     }
 
@@ -55,7 +56,9 @@ impl Letter {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn discard(self, reporter: &Reporter) {
-        reporter.discard_event(self.event);
+        if let Some(event) = spare::keep(self.event) {
+            reporter.discard_event(event);
+        }
     }
 }
 
@@ -108,6 +111,16 @@ pub(crate) struct Taken {
     pub receipt: Option<Receipt<Answer>>,
 }
 
+/// The mailbox is locked until this is filled.
+pub(crate) struct Place<'a>(MutexGuard<'a, State>);
+
+impl Place<'_> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn fill(mut self, letter: Letter) {
+        self.0.letters.push_with_room(letter);
+    }
+}
+
 impl Mailbox {
     pub fn new(tracker: Arc<Tracker>, places: usize) -> Self {
         let (letters, turns) = (Queue::new(places), ListenerLock::empty());
@@ -117,16 +130,15 @@ impl Mailbox {
         Self { tracker, turns, state: Mutex::new(state) }
     }
 
-    /// The usual case of [`push`](Self::push): there is room, and a task is at work.
+    /// The usual case of [`push`](Self::push), for an open manager and a letter without marks:
+    /// there is room, and a task is at work.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn free_place(&self) -> Option<impl FnOnce(Letter)> {
-        let mut state = self.tracker.lifecycle.is_open().then(|| self.state.lock())?;
-        (state.runner.is_some() && state.letters.room() == Room::Free)
-            .then_some(move |letter| _ = state.letters.push(letter))
+    pub fn free_place(&self) -> Option<Place<'_>> {
+        let state = self.state.lock();
+        (state.runner.is_some() && state.letters.room() == Room::Free).then_some(Place(state))
     }
 
     /// `None` if the handler is `once`, and has its letter already.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn push(
         self: &Arc<Self>,
         mut letter: Letter,
@@ -170,15 +182,19 @@ impl Mailbox {
     }
 
     /// For the runner. After `None` the mailbox is idle, and the next letter starts another.
+    ///
+    /// The letter goes straight to the place where its handler borrows it.
     #[inline]
-    pub fn next(&self) -> Option<Letter> {
+    pub fn next<'l>(&self, place: &'l mut Option<Letter>) -> Option<&'l mut Letter> {
         let mut state = self.state.lock();
-        // On its own, the usual case moves the letter once.
-        if let Some(first) = state.letters.first_without_line() {
-            state.current = Some(first.handler);
-            return state.letters.pop();
+        if state.letters.is_line_empty()
+            && let Some(letter) = state.letters.pop()
+        {
+            state.current = Some(letter.handler);
+            return Some(place.insert(letter));
         }
-        self.next_at_an_end(state)
+        *place = self.next_at_an_end(state);
+        place.as_mut()
     }
 
     /// For a queue that is empty, or full with senders in line.

@@ -7,6 +7,7 @@ pub(crate) mod inbox;
 pub(crate) mod mailbox;
 pub(crate) mod queue;
 pub(crate) mod receipt;
+pub(crate) mod spare;
 pub(crate) mod spawner;
 pub(crate) mod task;
 pub(crate) mod tracker;

@@ -81,8 +81,13 @@ impl<T: Item> Queue<T> {
         }
     }
 
-    /// Returns a ticket if the item is parked.
+    /// For a caller that has seen [`Room::Free`].
     #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn push_with_room(&mut self, item: T) {
+        self.items.push_back(item);
+    }
+
+    /// Returns a ticket if the item is parked.
     pub fn push(&mut self, item: T) -> Option<u64> {
         if self.items.len() < self.limit {
             self.items.push_back(item);
@@ -120,10 +125,9 @@ impl<T: Item> Queue<T> {
         self.items.iter_mut()
     }
 
-    /// The next item, unless a parked one waits for its place.
     #[inline]
-    pub fn first_without_line(&self) -> Option<&T> {
-        self.items.front().filter(|_| self.parked.is_empty())
+    pub fn is_line_empty(&self) -> bool {
+        self.parked.is_empty()
     }
 
     #[inline]

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use kevent_api::backend::{Call, Instance, Loan};
-use kevent_api::{HandlerError, HandlerFuture};
+use kevent_api::backend::{Call, Instance, Loan, Projection};
+use kevent_api::{Dispatchable, HandlerError, HandlerFuture};
 
 use super::core::Core;
 use crate::background::receipt::Patience;
@@ -26,6 +26,29 @@ pub(super) enum Verdict {
     Queued,
     /// The same, but the sender waits, and counts it by the answer.
     Awaited,
+}
+
+/// Whether a handler has been asked if it wants the event, and does. A filter sees each event once.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Asked {
+    Yes,
+    No,
+}
+
+/// The first look, which takes nothing.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn screen(
+    Step { handler, .. }: &Step,
+    (event, view): (&dyn Dispatchable, &Projection),
+    asked: Asked,
+) -> Verdict {
+    if handler.is_retired() {
+        Verdict::Removed
+    } else if !handler.is_paused() && (asked == Asked::Yes || handler.wants(view, event)) {
+        Verdict::Run
+    } else {
+        Verdict::PassOver
+    }
 }
 
 /// The turn of a sticky event that others of its type may overtake.

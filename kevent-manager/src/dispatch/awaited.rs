@@ -6,8 +6,9 @@ use std::task::{Context, Poll};
 use kevent_api::backend::{Call, EventRef};
 use kevent_api::{HandlerError, HandlerFuture, HandlerResult};
 
+use super::admit::Asked;
 use super::admit::Claims;
-use super::calls::{Asked, Calls};
+use super::calls::Calls;
 use super::delivery::Delivery;
 use super::watch::Watch;
 use crate::ground::invoker::{AsyncInvocation, Invocation};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use kevent_api::backend::{Call, EventRef, EventType, Loan, Report};
 use kevent_api::{Dispatchable, HandlerError, HandlerResult};
 
-use super::admit::{Candidate, Claims, Turn, Verdict};
+use super::admit::{self, Asked, Candidate, Claims, Turn, Verdict};
 use super::copies::{Pending, Waits};
 use super::core::Core;
 use super::launch::leave_behind;
@@ -25,13 +25,6 @@ use crate::registry::arrivals::Arrivals;
 use crate::route::plan::Route;
 use crate::route::record::{LocalInbox, QueuedCall};
 use crate::route::step::{Step, need};
-
-/// Whether a handler has been asked if it wants the event, and does. A filter sees each event once.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Asked {
-    Yes,
-    No,
-}
 
 /// The calls that one event makes.
 pub(super) struct Calls<'a> {
@@ -213,15 +206,10 @@ impl<'a> Calls<'a> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn screen(&self, step: &Step, event: &dyn Dispatchable, asked: Asked) -> Verdict {
-        if self.is_cut_short || step.handler.is_retired() {
-            Verdict::Removed
-        } else if step.handler.is_paused() {
-            Verdict::PassOver
-        } else if asked == Asked::Yes || step.handler.wants(self.outcome.route.view(step), event) {
-            Verdict::Run
-        } else {
-            Verdict::PassOver
+        if self.is_cut_short {
+            return Verdict::Removed;
         }
+        admit::screen(step, (event, self.outcome.route.view(step)), asked)
     }
 
     #[inline(never)]

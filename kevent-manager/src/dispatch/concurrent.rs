@@ -8,8 +8,8 @@ use futures::stream::FuturesUnordered;
 use kevent_api::backend::{Call, EventRef};
 use kevent_api::{Dispatchable, HandlerError, HandlerFuture, HandlerResult};
 
+use super::admit::Asked;
 use super::awaited;
-use super::calls::Asked;
 use super::core::Core;
 use super::delivery::Delivery;
 use super::patient::{resume, settle, suspend};

@@ -8,8 +8,9 @@ use std::ops::Range;
 use kevent_api::backend::{Batch, Call, Halt, Loan, Progress, Report, Request};
 use kevent_api::{Dispatchable, FailureKind, HandlerError};
 
+use super::admit::Asked;
 use super::batches::{self, Interruption, Stop};
-use super::calls::{Asked, Calls};
+use super::calls::Calls;
 use super::core::Core;
 use super::outcome::Outcome;
 use super::sticky;

@@ -20,6 +20,7 @@ pub(crate) mod frame;
 mod launch;
 pub(crate) mod local;
 mod loss;
+mod mail;
 mod outcome;
 mod patient;
 pub(crate) mod plain;

@@ -3,8 +3,7 @@
 
 use kevent_api::{Dispatchable, HandlerError};
 
-use super::admit::Verdict;
-use super::calls::Asked;
+use super::admit::{Asked, Verdict};
 use super::copies::Pending;
 use super::delivery::Delivery;
 use crate::background::receipt::Patience;

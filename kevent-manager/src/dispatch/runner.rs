@@ -5,7 +5,7 @@ use std::mem;
 use std::sync::Arc;
 use std::task::Poll;
 
-use kevent_api::backend::{Call, EventRef, Handler, Projection};
+use kevent_api::backend::{Call, CallContext, EventRef, Handler, Projection};
 use kevent_api::{Dispatchable, Failure, HandlerError, HandlerFuture, HandlerResult};
 
 use super::core::Core;
@@ -28,7 +28,9 @@ const BURST: usize = 128;
 #[inline(never)]
 pub(super) fn start(core: &Core, entry: &Entry, permit: Permit) -> HandlerResult {
     let core = core.this.upgrade().ok_or_else(HandlerError::closed)?;
-    let runner = Runner { core: core.clone(), record: entry.record.clone(), id: permit.id };
+    let is_direct = core.settings.invokers.is_empty() && entry.record.submission.lock().is_none();
+    let runner =
+        Runner { core: core.clone(), record: entry.record.clone(), id: permit.id, is_direct };
     let handler = entry.handler();
     let label = Label { handler: handler.name().into(), event_type: handler.info().view().name() };
     core.executor
@@ -39,6 +41,8 @@ struct Runner {
     core: Arc<Core>,
     record: Arc<Record>,
     id: WorkId,
+    /// Whether its handlers have neither invokers nor a lock, and so need no `Invocation`.
+    is_direct: bool,
 }
 
 impl Runner {
@@ -46,15 +50,24 @@ impl Runner {
         let (Some(mailbox), reporter) = (self.record.mailbox(), &self.core.reporter) else {
             return Ok(());
         };
+        let (handlers, mut in_hand) = (self.record.submission.handlers(), None);
         for count in 1.. {
-            let Some(mut letter) = mailbox.next() else { break };
-            if !self.is_due(&letter) {
-                self.record.lose(vec![letter], "it was unregistered, or has run `once`", reporter);
+            let Some(letter) = mailbox.next(&mut in_hand) else { break };
+            let handler = &handlers[letter.handler];
+            if !self.is_due(handler, letter) {
+                let letters = Vec::from_iter(in_hand.take());
+                self.record.lose(letters, "it was unregistered, or has run `once`", reporter);
                 continue;
             }
             let call = letter.call();
-            let result = self.handle(mailbox, &mut letter, &call).await;
-            self.answer(letter, result);
+            let result = self.handle(mailbox, handler, letter, &call).await;
+            match in_hand.take() {
+                Some(letter @ Letter { reply: None, rare: None, .. }) if result.is_ok() => {
+                    letter.discard(reporter);
+                }
+                Some(letter) => self.answer(handler, letter, result),
+                None => {}
+            }
             if count % BURST == 0 {
                 yield_now().await;
             }
@@ -63,8 +76,7 @@ impl Runner {
     }
 
     #[inline]
-    fn is_due(&self, letter: &Letter) -> bool {
-        let handler = &self.record.submission.handlers()[letter.handler];
+    fn is_due(&self, handler: &Handler, letter: &Letter) -> bool {
         if !letter.is(mark::ONCE) {
             return !handler.is_retired();
         }
@@ -77,21 +89,20 @@ impl Runner {
     fn handle<'a>(
         &'a self,
         mailbox: &'a Mailbox,
+        handler: &'a Handler,
         letter: &'a mut Letter,
         call: &'a Call,
     ) -> impl Future<Output = HandlerResult> {
-        let Letter { handler, event, view, rare, reply, .. } = letter;
-        let (handler, view) = (&self.record.submission.handlers()[*handler], &*view);
-        let (mut event, mut suspended) = (Some(event), None::<HandlerFuture<'a>>);
+        let Letter { event, view, rare, reply, .. } = letter;
+        let (view, mut event, mut suspended) = (&*view, Some(event), None::<HandlerFuture<'a>>);
         poll_fn(move |context| {
             let step = || {
                 let _entered = rare.as_deref().map(|(span, _)| span.enter());
                 let _turn = lock::enter(&mailbox.turns);
                 let mut future = match (event.take(), suspended.take()) {
-                    (Some(event), _) if handler.info().is_async() => AsyncInvocation::borrowing(
-                        self.invocation(handler, view, &mut **event, call)?,
-                    )
-                    .proceed(),
+                    (Some(event), _) if handler.info().is_async() => {
+                        self.begin(handler, view, &mut **event, call)?
+                    }
                     (Some(event), _) => {
                         return self.invocation(handler, view, &mut **event, call)?.run(&mut []);
                     }
@@ -113,6 +124,22 @@ impl Runner {
             }
             Poll::Pending
         })
+    }
+
+    /// The future of an async handler.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn begin<'a>(
+        &'a self,
+        handler: &'a Handler,
+        view: &'a Projection,
+        event: &'a mut dyn Dispatchable,
+        call: &'a Call,
+    ) -> Result<HandlerFuture<'a>, HandlerError> {
+        if self.is_direct {
+            let context = &mut CallContext::new(call);
+            return Ok(handler.call_async_in(view, EventRef::Unique(event), call, context));
+        }
+        Ok(AsyncInvocation::borrowing(self.invocation(handler, view, event, call)?).proceed())
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -142,13 +169,11 @@ impl Runner {
     }
 
     /// The sender is told last, and so finds the handler's gate open and the copy dropped.
-    #[inline]
-    fn answer(&self, mut letter: Letter, result: HandlerResult) {
+    #[inline(never)]
+    fn answer(&self, handler: &Handler, mut letter: Letter, result: HandlerResult) {
         let (reply, reporter) = (letter.reply.take(), &self.core.reporter);
-        let failure = result.err().map(|error| {
-            let handler = self.record.submission.handlers()[letter.handler].name();
-            Failure::new(handler, letter.event.type_name(), error)
-        });
+        let failure =
+            result.err().map(|error| Failure::new(handler.name(), letter.event.type_name(), error));
         letter.discard(reporter);
         match reply.filter(|reply| reply.is_awaited()) {
             Some(reply) => {

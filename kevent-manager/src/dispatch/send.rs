@@ -2,16 +2,14 @@
 //! need not suspend: only its sender waits, afterwards. Handlers that start tasks cannot be parked,
 //! and take the way of a waiting dispatch.
 
-use kevent_api::backend::{Call, EventType, Report, Request, Sending};
+use kevent_api::backend::{EventType, Report, Request, Sending};
 use kevent_api::{Failure, FailureKind};
 
-use super::calls::{Asked, Calls};
 use super::copies::Pending;
 use super::core::Core;
 use super::delivery::Delivery;
 use super::frame::{self, nested};
-use super::outcome::Outcome;
-use super::{aim, loss, runner, waiting};
+use super::{aim, loss, mail, runner, waiting};
 use crate::background::receipt::Patience;
 use crate::ground::lending::Lent;
 use crate::ground::reporter::Caller;
@@ -32,20 +30,9 @@ pub(super) fn send<'a>(core: &'a Core, mut request: Request<'a>) -> Sending<'a> 
             if starts_tasks {
                 return Report::default();
             }
-            // Most routes that are sent to have mailboxes only, and need no `Delivery`.
-            if route.has_only_mailboxes() && request.sticky().is_none() && !trace::is_recorded() {
-                let outcome = Outcome {
-                    fail_fast: request.is_fail_fast(),
-                    ..Outcome::new(core, route, Caller::Present)
-                };
-                let mut calls = Calls::new(outcome, Call::new(request.location()));
-                calls.patience = Patience::ForRoom;
-                route
-                    .steps
-                    .iter()
-                    .for_each(|it| calls.step(it, request.event(), &mut [], Asked::No));
-                waits = calls.waits.take();
-                return calls.outcome.finish();
+            let is_usual = request.sticky().is_none() && !request.is_fail_fast();
+            if !route.plain_mail.is_empty() && is_usual && !trace::is_recorded() {
+                return mail::to_all(core, route, &mut request, &mut waits);
             }
             let span = trace::dispatch(event_type);
             let _entered = span.enter();

@@ -3,7 +3,8 @@
 use kevent_api::backend::{Call, Copier, TargetRef};
 use kevent_api::{Dispatchable, Failure};
 
-use super::calls::{Asked, Calls};
+use super::admit::Asked;
+use super::calls::Calls;
 use super::core::Core;
 use super::outcome::Outcome;
 use crate::ground::reporter::Caller;

@@ -7,9 +7,9 @@ use std::pin::{Pin, pin};
 use kevent_api::Dispatchable;
 use kevent_api::backend::{Bookmark, Call, EventRef, Progress, Report, Request};
 
+use super::admit::Asked;
 use super::async_frame::AsyncFrame;
 use super::awaited::{self, Awaited};
-use super::calls::Asked;
 use super::cascade::Post;
 use super::core::Core;
 use super::delivery::Delivery;

@@ -76,7 +76,7 @@ impl Source<'_> {
         if handler.check_loans(&[]).is_err() {
             return Self::Missing("its lent values are gone");
         }
-        let Some(copy) = handler.copy_event(view, event.get()) else {
+        let Some(copy) = handler.copy_event(view, event.get(), None) else {
             return Self::Missing("its event is not `Clone`");
         };
         Self::Owned(Owned {

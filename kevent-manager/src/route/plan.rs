@@ -5,12 +5,14 @@
 //! each target with handlers of its own.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use kevent_api::backend::{AsyncBatch, Batch, EventType, Instance, Projection, Target};
 
 use super::record::Entry;
 use super::sieve::Sieve;
 use super::step::{Batching, Step, handlers, need};
+use crate::background::mailbox::Mailbox;
 use crate::ground::sync::{AtomicBool, Ordering};
 
 /// Consecutive handlers that run as a batch, or that each need the manager.
@@ -32,6 +34,9 @@ pub(crate) struct Route {
     pub views: Vec<Projection>,
     /// Dropped before the steps, so that user code goes with its record, which contains a panic.
     stages: Stages,
+    /// The mailbox of each step, if the route is not dead and none needs more than a place there.
+    /// Otherwise empty. Dropped before the steps too.
+    pub plain_mail: Box<[Arc<Mailbox>]>,
     pub steps: Vec<Step>,
     /// Whether every handler, if there is any, is `silent`.
     pub is_dead: bool,
@@ -65,8 +70,11 @@ impl Route {
         horizon: u64,
     ) -> Self {
         steps.shrink_to_fit();
+        let is_dead = steps.iter().all(|step| step.handler.config().is_silent());
+        let mailbox = |step: &Step| step.plain_mailbox().filter(|_| !is_dead).cloned();
         Self {
-            is_dead: steps.iter().all(|step| step.handler.config().is_silent()),
+            is_dead,
+            plain_mail: steps.iter().map(mailbox).collect::<Option<_>>().unwrap_or_default(),
             is_dead_if_received: steps
                 .iter()
                 .all(|it| it.handler.config().is_silent() || it.has(need::OUTLET)),
@@ -162,11 +170,6 @@ impl Route {
     #[inline]
     pub fn has_weak_listeners(&self) -> bool {
         !self.weak.is_empty()
-    }
-
-    #[inline]
-    pub fn has_only_mailboxes(&self) -> bool {
-        !self.is_dead && self.steps.iter().all(|step| step.has(need::MAILBOX))
     }
 
     /// Whether nobody gets the event or its dead event.

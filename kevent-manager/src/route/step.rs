@@ -1,7 +1,10 @@
+use std::sync::Arc;
+
 use kevent_api::Priority;
 use kevent_api::backend::{EventType, Handler, Projection};
 
 use super::record::Entry;
+use crate::background::mailbox::Mailbox;
 
 /// One handler on a route. What a dispatch needs to know is read once and kept here, because on a
 /// long route each further visit of the record would miss the cache.
@@ -83,6 +86,20 @@ impl Step {
     /// Whether a dispatch that does not wait for it needs room among the background tasks.
     pub fn starts_task(&self) -> bool {
         self.has(need::FUTURE) && !self.handler.needs_waiting()
+    }
+
+    /// Whether it has a mailbox, and only a dispatch that waits for its end may use that.
+    #[inline]
+    pub fn must_be_awaited(&self) -> bool {
+        self.handler.config().is_awaited() && self.handler.info().is_async()
+    }
+
+    /// Its mailbox, if it needs a place there and nothing else.
+    pub(super) fn plain_mailbox(&self) -> Option<&Arc<Mailbox>> {
+        self.entry
+            .record
+            .mailbox()
+            .filter(|_| self.needs == need::MAILBOX && !self.must_be_awaited())
     }
 
     /// Whether a concurrent dispatch may run it beside others.
