@@ -7,10 +7,10 @@ use async_nats::Subscriber;
 use futures_util::StreamExt;
 use kevent_api::Dispatchable;
 use serde::de::DeserializeOwned;
-use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::arrival::{self, Arrival};
-use crate::link::{Link, TICK, client_is_closed};
+use crate::link::{Link, TICK, client_is_closed, every};
 use crate::name::Name;
 use crate::outbox::{Outbox, Taken, Verdict, unsent};
 use crate::queue::{Receiver, Sender};
@@ -49,8 +49,7 @@ pub(crate) async fn listen(
     let (mut stopping, mut is_stopping) = (pin!(link.stopping()), false);
     let mut dropped =
         Dropped::new(&link, &name, "its handlers are too slow for `.max_queue_bytes(..)`");
-    let mut reports = interval(20 * TICK);
-    reports.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut reports = every(20 * TICK);
     loop {
         tokio::select! {
             biased;

@@ -13,10 +13,10 @@ use async_nats::jetstream::{self, AckKind};
 use async_nats::{Message, StatusCode, Subject, Subscriber};
 use futures_util::StreamExt;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, MissedTickBehavior, interval};
+use tokio::time::Instant;
 
 use crate::dead_letter::{Delivery, StoredId};
-use crate::link::{Link, TICK, client_is_closed};
+use crate::link::{Link, TICK, client_is_closed, every};
 use crate::stream::Group;
 use crate::worker::Worker;
 use crate::{BridgeError, BridgeErrorKind};
@@ -90,11 +90,7 @@ impl Consumer {
     pub async fn run(mut self) {
         let link = self.link.clone();
         let (mut stopping, mut is_stopping, mut is_closed) = (pin!(link.stopping()), false, false);
-        let [mut ticks, mut renewals] = [4 * TICK, link.settings.ack_wait / 3].map(|period| {
-            let mut interval = interval(period);
-            interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            interval
-        });
+        let [mut ticks, mut renewals] = [4 * TICK, link.settings.ack_wait / 3].map(every);
         let mut answers = Vec::new();
         while !is_stopping || self.pull.is_some() || !self.claims.is_empty() {
             tokio::select! {

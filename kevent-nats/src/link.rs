@@ -8,7 +8,7 @@ use async_nats::connection::State;
 use async_nats::{Client, Statistics, Subscriber, jetstream};
 use kevent_api::{EventManager, WeakManager};
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
 
 use crate::document::Author;
 use crate::reporter::Reporter;
@@ -17,6 +17,13 @@ use crate::{BridgeError, BridgeErrorKind};
 
 /// How often the connection and the manager are looked at. Neither has a signal to wait for.
 pub(crate) const TICK: Duration = Duration::from_millis(50);
+
+/// An interval that does not make up for the ticks that it has missed.
+pub(crate) fn every(period: Duration) -> Interval {
+    let mut ticks = interval(period);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticks
+}
 
 #[derive(Debug)]
 pub(crate) struct Link {

@@ -12,9 +12,9 @@ use async_nats::{Message, StatusCode, Subscriber};
 use futures_util::StreamExt;
 use serde::Deserialize;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, MissedTickBehavior, interval, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
-use crate::link::TICK;
+use crate::link::{TICK, every};
 use crate::outbox::{Outbox, Taken, Verdict, unsent};
 use crate::stream::{Storage, refusal};
 use crate::{BridgeError, document};
@@ -62,8 +62,7 @@ impl Publisher {
     }
 
     pub async fn run(mut self) {
-        let (mut ticks, mut is_open) = (interval(TICK), true);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let (mut ticks, mut is_open) = (every(TICK), true);
         while is_open || !self.window.is_empty() {
             tokio::select! {
                 biased;
