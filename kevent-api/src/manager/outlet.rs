@@ -1,12 +1,9 @@
 //! How events leave a manager for another process, and come in from one.
 
-use core::panic::Location;
-
 use super::{
-    DispatchConfig, Dispatched, Envelope, EventManager, Registrar, Registration, Submission,
+    DispatchConfig, Dispatched, EventManager, EventManagerExt, Registrar, Registration, Submission,
 };
 use crate::handler::{Call, Closure};
-use crate::lend::Held;
 use crate::{Dispatchable, EventConfiguration, HandlerFuture, Lend, RegisterError};
 
 /// What the dispatcher of an event will wait for at an [outlet](open_outlet).
@@ -46,11 +43,5 @@ pub fn receive<E: Dispatchable>(
     lent: impl Lend + Send,
     event: E,
 ) -> impl Future<Output = Dispatched<E>> + Send {
-    let location = Location::caller();
-    async move {
-        let (mut envelope, lender) = (Envelope::new(event), Held::new(lent));
-        let request = envelope.request(DispatchConfig::received(), location);
-        let report = manager.dispatch_request_async_in(request, &lender).await;
-        envelope.finish(report)
-    }
+    manager.dispatch_async_in_with(lent, event, DispatchConfig::received())
 }

@@ -66,6 +66,7 @@ pub(super) struct Candidate<'a, 'd> {
     pub turn: Option<&'d Turn>,
     /// It awaits its handlers, and comes from outside a manager that is stopping.
     pub is_outsider: bool,
+    pub is_received: bool,
     pub patience: Patience,
 }
 

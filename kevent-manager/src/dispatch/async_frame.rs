@@ -3,8 +3,8 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use kevent_api::HandlerError;
 use kevent_api::backend::{EventType, Loan, Request};
-use kevent_api::{Failure, HandlerError};
 
 use super::cascade::{self, Cascade};
 use super::core::Core;
@@ -13,7 +13,6 @@ use crate::background::tracker::WaitingPermit;
 use crate::ground::lending::Lent;
 use crate::ground::lineage::{Lineage, WorkId};
 use crate::ground::panics::catch;
-use crate::ground::reporter::in_drop;
 use crate::ground::stack::{self, Entered, OutermostWork};
 use crate::ground::trace::{self, Span};
 
@@ -98,9 +97,7 @@ impl<'a> AsyncFrame<'a> {
             last();
         };
         if let Err(panic) = catch(in_runtime) {
-            self.core
-                .reporter
-                .report(Failure::of_dispatch(self.event_type.name(), in_drop(&panic)));
+            self.core.reporter.report_drop(self.event_type.name(), panic);
         }
         if !std::thread::panicking() {
             self.lent.with(|loans| frame.leave((), loans));

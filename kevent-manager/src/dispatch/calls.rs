@@ -185,6 +185,7 @@ impl<'a> Calls<'a> {
             call: &self.call,
             turn: self.turn.as_ref(),
             is_outsider: self.is_outsider,
+            is_received: self.is_received,
             patience: self.patience,
         };
         let mailbox =

@@ -80,7 +80,8 @@ impl Candidate<'_, '_> {
             return Ok(Verdict::PassOver);
         }
         let queued = |reply| QueuedCall { entry: entry.clone(), event, call, permit, reply };
-        let receipt = inbox.send(self.patience == Patience::ForRoom, queued)?;
+        // Only room can slow a bridge down, since nobody awaits the copies of a local scope.
+        let receipt = inbox.send(self.patience == Patience::ForRoom || self.is_received, queued)?;
         // Whoever removed the listener just now has missed this copy.
         if handler.is_retired() && !entry.record.is_registered() {
             entry.record.discard_calls(&core.reporter);

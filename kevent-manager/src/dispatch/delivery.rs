@@ -116,7 +116,7 @@ impl<'a> Delivery<'a> {
     pub fn interrupt(&mut self, request: &mut Request<'_>, loans: &mut [Loan<'_>]) {
         let Some(step) = self.awaited.take() else { return };
         let Outcome { core, route, caller, ref report, .. } = self.calls.outcome;
-        if caller == Caller::Present {
+        if caller != Caller::Absent {
             return report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
         }
         let message = "it was cancelled, because the `dispatch_async` that delivered this post was \

@@ -92,7 +92,7 @@ impl<'a> Outcome<'a> {
         if self.caller == Caller::Absent {
             return self.core.reporter.report(failure);
         }
-        self.core.reporter.announce(&failure, Caller::Present);
+        self.core.reporter.announce(&failure, self.caller);
         self.report.add_failure(failure);
     }
 

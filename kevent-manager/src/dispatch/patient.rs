@@ -6,7 +6,6 @@ use kevent_api::{Dispatchable, HandlerError};
 use super::admit::{Asked, Verdict};
 use super::copies::Pending;
 use super::delivery::Delivery;
-use crate::background::receipt::Patience;
 use crate::background::tracker::Grant;
 use crate::ground::lineage::WorkId;
 use crate::route::step::Step;
@@ -26,12 +25,7 @@ pub(super) async fn step<'a>(
             Err(error) => return delivery.calls.outcome.fail(step, error),
         }
     }
-    let patience = delivery.calls.patience;
-    if is_away(step) {
-        delivery.calls.patience = Patience::ForRoom;
-    }
     delivery.calls.step(step, event, &mut [], asked);
-    delivery.calls.patience = patience;
     delivery.calls.waits.iter_mut().for_each(|waits| waits.granted = None);
     if let Some(pending) = delivery.calls.take_pending() {
         settle(delivery, work, step, pending).await;

@@ -36,7 +36,6 @@ pub(super) async fn dispatch(
     let work = frame.work();
     let report = frame.run(pin!(Some(deliver(core, &mut request, lent, patience, work)))).await;
     if request.is_received() {
-        // Its caller is a bridge, not the program.
         report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
     }
     if frame.has_posts() {
@@ -71,7 +70,11 @@ async fn deliver(
     patience: Patience,
     work: Option<WorkId>,
 ) -> Report {
-    let caller = if patience == Patience::None { Caller::Absent } else { Caller::Present };
+    let caller = match patience {
+        Patience::None => Caller::Absent,
+        _ if request.is_received() => Caller::Bridge,
+        _ => Caller::Present,
+    };
     let found = aim::route_of(core, &mut core.route(request.event_type()), request).cloned();
     let route = match found {
         Ok(route) => route,
@@ -127,7 +130,7 @@ async fn alone<'a>(
     (event, call, lent): Given<'_>,
 ) {
     let (awaits_handler, waits_otherwise) = match delivery.calls.patience {
-        // Only room can slow a bridge down, since nobody awaits the copies of a local scope.
+        // It may have to wait for room in that scope.
         Patience::ForEnd if delivery.calls.is_received && patient::is_away(step) => (false, true),
         Patience::ForEnd => (step.has(need::FUTURE), step.has(need::MAILBOX)),
         Patience::ForRoom => {

@@ -17,6 +17,8 @@ pub(crate) type ExceptionHandler = Box<dyn Fn(&Failure) + Send + Sync>;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Caller {
     Present,
+    /// It gets them, but is not the program: they are [orphans](Reporter::orphan) in the end.
+    Bridge,
     /// Tasks, posts, replays and queued copies have none.
     Absent,
 }
@@ -91,8 +93,9 @@ impl Reporter {
         }
     }
 
+    /// Reports a panic in the `Drop` of an event, or of what held it.
     #[cold]
-    fn report_drop(&self, event_type: &'static str, panic: HandlerError) {
+    pub fn report_drop(&self, event_type: &'static str, panic: HandlerError) {
         self.report(Failure::of_dispatch(event_type, in_drop(&panic)));
     }
 
@@ -112,7 +115,7 @@ pub(crate) fn in_drop(panic: &HandlerError) -> HandlerError {
 /// What becomes of a failure without an exception handler.
 pub(crate) fn write(failure: &Failure, caller: Caller) {
     match caller {
-        Caller::Present => output::log(Level::Error, || text(failure)),
+        Caller::Present | Caller::Bridge => output::log(Level::Error, || text(failure)),
         Caller::Absent => output::tell(Level::Error, || text(failure)),
     }
 }
