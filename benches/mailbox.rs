@@ -1,4 +1,4 @@
-//! One message through a queue of 64 places to a stateful consumer, on current-thread Tokio.
+//! One message through a queue of 64 places to a stateful consumer, on Tokio.
 
 #[expect(dead_code, reason = "shared with the other benchmarks")]
 mod case;
@@ -85,8 +85,12 @@ fn runtime() -> Runtime {
     Builder::new_current_thread().build().unwrap()
 }
 
-fn ours() -> (Runtime, DefaultEventManager) {
-    let runtime = runtime();
+/// Its tasks run beside the thread that sends.
+fn worker() -> Runtime {
+    Builder::new_multi_thread().worker_threads(1).build().unwrap()
+}
+
+fn ours(runtime: Runtime) -> (Runtime, DefaultEventManager) {
     let manager = DefaultEventManager::builder().tokio(runtime.handle().clone()).build().unwrap();
     manager.register(Journal(0)).unwrap();
     (runtime, manager)
@@ -102,8 +106,8 @@ fn actor() -> (Runtime, ActorRef<Journal>) {
 
 /// A case for a channel, with a task that calls `$handler`.
 macro_rules! channel {
-    ($name:literal, $message:expr, $handler:ident) => {{
-        let (runtime, (sender, mut receiver)) = (runtime(), mpsc::channel(PLACES));
+    ($name:literal, $runtime:expr, $message:expr, $handler:ident) => {{
+        let (runtime, (sender, mut receiver)) = ($runtime, mpsc::channel(PLACES));
         runtime.spawn(async move {
             let mut journal = Journal(0);
             while let Some(message) = receiver.recv().await {
@@ -114,8 +118,12 @@ macro_rules! channel {
     }};
 }
 
-fn send<E: Event>(name: &'static str, event: impl Fn(u64) -> E + 'static) -> Case {
-    let (runtime, manager) = ours();
+fn send<E: Event>(
+    name: &'static str,
+    runtime: Runtime,
+    event: impl Fn(u64) -> E + 'static,
+) -> Case {
+    let (runtime, manager) = ours(runtime);
     sending(name, runtime, async move |n| assert_eq!(manager.send(event(n)).await.queued(), 1))
 }
 
@@ -128,14 +136,16 @@ where
 }
 
 fn main() {
-    let ((awaited, awaiter), (asked, asker)) = (ours(), actor());
+    let ((awaited, awaiter), (asked, asker)) = (ours(runtime()), actor());
     let times = case::measure(vec![
-        send("send", Order),
-        channel!("mpsc", Order, write),
+        send("send", runtime(), Order),
+        channel!("mpsc", runtime(), Order, write),
         tell("kameo tell", Order),
-        send("send, text", line),
-        channel!("mpsc, text", line, write_line),
+        send("send, text", runtime(), line),
+        channel!("mpsc, text", runtime(), line, write_line),
         tell("kameo tell, text", line),
+        send("send, two threads", worker(), Order),
+        channel!("mpsc, two threads", worker(), Order, write),
         sending("dispatch_async", awaited, async move |n| {
             assert_eq!(awaiter.dispatch_async(Order(n)).await.delivered(), 1);
         }),
@@ -147,6 +157,7 @@ fn main() {
         ("send", "kameo tell", Some(1.0)),
         ("send, text", "mpsc, text", Some(2.5)),
         ("send, text", "kameo tell, text", Some(1.0)),
+        ("send, two threads", "mpsc, two threads", None),
         ("dispatch_async", "kameo ask", None),
     ] {
         let [our_time, their_time] = [ours, theirs].map(|it| case::nanoseconds(&times, (it, 1)));

@@ -81,7 +81,7 @@ fn lending_and_aiming() {
     assert!(change.bytes_allocated < change.bytes_deallocated + 1_024, "{change:?}");
 }
 
-/// While a mailbox is busy, a letter allocates only what its handler's future and its fields need.
+/// A thread that empties a mailbox reuses the small copies for what it sends there itself.
 fn mailing() {
     #[derive(Clone, Debug, Event)]
     struct Large([u8; 129]);

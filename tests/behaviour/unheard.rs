@@ -24,7 +24,10 @@ fn lose_things() {
 
     let bridged = DefaultEventManager::new();
     bridged.on_with(named("unlent"), |_: &Ping, _: &u32| {}).unwrap();
+    let busy = |_: &Ping| Err(HandlerError::of_kind(FailureKind::Overloaded, "busy"));
+    bridged.on_with(named("mailed").mailbox(1), busy).unwrap();
     block_on(kevent_api::backend::receive(&bridged, (), Ping));
+    block_on(bridged.shutdown());
 
     let dropped = DefaultEventManager::new();
     dropped.on_async(|_: Ping| std::future::pending::<()>()).unwrap();
@@ -41,12 +44,14 @@ fn each_loss_is_one_line() {
     let output =
         child.args(["--exact", "unheard::each_loss_is_one_line"]).env(IS_CHILD, "").output();
     let stderr = String::from_utf8(output.unwrap().stderr).unwrap();
-    let [posted, late, refused, received, dropped] = stderr.lines().collect::<Vec<_>>()[..] else {
+    let [posted, late, refused, received, mailed, dropped] = stderr.lines().collect::<Vec<_>>()[..]
+    else {
         panic!("{stderr}")
     };
     assert_mentions(posted, &["kevent: handler `direct` failed"]);
     assert_mentions(late, &["`late`", "`: upload: two lines"]);
     assert_mentions(refused, &["the manager is closed", "Only the first of its kind"]);
     assert_mentions(received, &["`unlent`"]);
+    assert_mentions(mailed, &["`mailed`", "busy"]);
     assert_mentions(dropped, &["dropped with 1 background tasks"]);
 }

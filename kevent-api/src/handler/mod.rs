@@ -198,7 +198,8 @@ impl Handler {
     /// A copy of the event for this handler, and the way to its view. That is a copy of the view
     /// alone if only that is `Clone`.
     ///
-    /// It takes over the memory of `spare`, if that has the event's type. Either way that is dropped.
+    /// `spare` is an old copy to overwrite, which saves an allocation. One of another type, or of a
+    /// type that [needs a drop](EventType::needs_drop), is dropped instead.
     #[inline(always)]
     pub fn copy_event(
         &self,

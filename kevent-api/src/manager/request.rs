@@ -3,6 +3,7 @@
 use alloc::boxed::Box;
 use core::fmt;
 use core::marker::PhantomData;
+use core::mem::needs_drop;
 use core::panic::Location;
 
 use super::{Dispatched, Report};
@@ -19,12 +20,14 @@ impl Copier {
     /// The copier for `E`.
     pub const fn of<E: Dispatchable + Clone>() -> Self {
         Self(|event, mut spare| {
-            let copy = own::<E>(event).or_else(|| event.view())?.clone();
-            let Some(place) = spare.as_deref_mut().and_then(own_mut) else {
-                return Some(Box::new(copy));
-            };
-            *place = copy;
-            spare
+            let original = own::<E>(event).or_else(|| event.view())?;
+            if const { !needs_drop::<E>() }
+                && let Some(place) = spare.as_deref_mut().and_then(own_mut::<E>)
+            {
+                place.clone_from(original);
+                return spare;
+            }
+            Some(Box::new(original.clone()))
         })
     }
 
@@ -33,7 +36,7 @@ impl Copier {
         self.copy_over(event, None)
     }
 
-    /// The same, in the memory of `spare` if that has this copier's type.
+    /// The same, in the memory of `spare` if that has this copier's type, and needs no drop.
     #[inline]
     pub(crate) fn copy_over(self, event: &dyn Dispatchable, spare: Boxed) -> Boxed {
         (self.0)(event, spare)

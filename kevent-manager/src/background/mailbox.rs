@@ -13,6 +13,7 @@ use super::receipt::{self, Line, Patience, Receipt, Reply};
 use super::spare;
 use super::tracker::{Applicant, Permit, Tracker};
 use crate::ground::exclusive::GateGuard;
+use crate::ground::lifecycle::Lifecycle;
 use crate::ground::lineage::WorkId;
 use crate::ground::lock;
 use crate::ground::reporter::Reporter;
@@ -39,6 +40,8 @@ pub(crate) mod mark {
     pub const STICKY: usize = 2;
     /// Its sender waits for the handler's end.
     pub const AWAITED: usize = 4;
+    /// That sender is a bridge.
+    pub const RECEIVED: usize = 8;
 }
 
 impl Letter {
@@ -56,8 +59,10 @@ impl Letter {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn discard(self, reporter: &Reporter) {
-        if let Some(event) = spare::keep(self.event) {
-            reporter.discard_event(event);
+        if spare::is_fit(&*self.event) {
+            spare::keep(self.event);
+        } else {
+            reporter.discard_event(self.event);
         }
     }
 }
@@ -70,11 +75,11 @@ impl Item for Letter {
 
 thread_local! {
     /// An idle mailbox keeps no buffer. One that is often busy again finds its last one here.
-    static SPARE: Cell<VecDeque<Letter>> = const { Cell::new(VecDeque::new()) };
+    static BUFFER: Cell<VecDeque<Letter>> = const { Cell::new(VecDeque::new()) };
 }
 
 /// A thread keeps no larger buffer than this.
-const SPARE_LETTERS: usize = 128;
+const KEPT_LETTERS: usize = 128;
 
 pub(crate) struct Mailbox {
     tracker: Arc<Tracker>,
@@ -130,11 +135,11 @@ impl Mailbox {
         Self { tracker, turns, state: Mutex::new(state) }
     }
 
-    /// The usual case of [`push`](Self::push), for an open manager and a letter without marks:
-    /// there is room, and a task is at work.
+    /// The usual case of [`push`](Self::push), for a letter without marks: the manager is open,
+    /// there is room, and a task is at work. The caller has `lifecycle` two loads closer.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn free_place(&self) -> Option<Place<'_>> {
-        let state = self.state.lock();
+    pub fn free_place(&self, lifecycle: &Lifecycle) -> Option<Place<'_>> {
+        let state = lifecycle.is_open().then(|| self.state.lock())?;
         (state.runner.is_some() && state.letters.room() == Room::Free).then_some(Place(state))
     }
 
@@ -165,7 +170,7 @@ impl Mailbox {
         let runner = match state.runner {
             Some(runner) => runner,
             None => {
-                state.letters.swap_buffer(SPARE.try_with(Cell::take).unwrap_or_default());
+                state.letters.swap_buffer(BUFFER.try_with(Cell::take).unwrap_or_default());
                 taken.runner.insert(self.tracker.permit(Applicant::Mailbox, "")?).id
             }
         };
@@ -205,8 +210,8 @@ impl Mailbox {
         if letter.is_none() {
             state.runner = None;
             let buffer = state.letters.swap_buffer(VecDeque::new());
-            if buffer.capacity() <= SPARE_LETTERS {
-                _ = SPARE.try_with(|spare| spare.set(buffer));
+            if buffer.capacity() <= KEPT_LETTERS {
+                _ = BUFFER.try_with(|kept| kept.set(buffer));
             }
         }
         let admitted = state.letters.admit();

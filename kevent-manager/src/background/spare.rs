@@ -21,16 +21,18 @@ pub(crate) fn take() -> Option<Box<dyn Dispatchable>> {
     SPARE.try_with(|spare| spare.try_borrow_mut().ok()?.pop()).ok()?
 }
 
-/// Gives the copy back if anybody could tell that it was kept: by its `Drop`, or by its size.
+/// Whether nobody could tell that it is kept: neither by its `Drop`, nor by its size.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn keep(copy: Box<dyn Dispatchable>) -> Option<Box<dyn Dispatchable>> {
-    if EventType::of_value(&*copy).needs_drop() || size_of_val(&*copy) > BYTES {
-        return Some(copy);
-    }
+pub(super) fn is_fit(copy: &dyn Dispatchable) -> bool {
+    !EventType::of_value(copy).needs_drop() && size_of_val(copy) <= BYTES
+}
+
+/// Keeps a copy that [`is_fit`], unless this thread has enough.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn keep(copy: Box<dyn Dispatchable>) {
     _ = SPARE.try_with(|spare| {
         if let Some(mut spare) = spare.try_borrow_mut().ok().filter(|it| it.len() < COPIES) {
             spare.push(copy);
         }
     });
-    None
 }

@@ -6,8 +6,7 @@ use std::task::{Context, Poll};
 use kevent_api::backend::{Call, EventRef};
 use kevent_api::{HandlerError, HandlerFuture, HandlerResult};
 
-use super::admit::Asked;
-use super::admit::Claims;
+use super::admit::{Asked, Claims};
 use super::calls::Calls;
 use super::delivery::Delivery;
 use super::watch::Watch;

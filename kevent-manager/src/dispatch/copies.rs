@@ -90,7 +90,7 @@ impl Candidate<'_, '_> {
     }
 }
 
-/// That on a copy which has been taken.
+/// The verdict on a copy that a queue has taken. With a receipt, its sender is to wait.
 pub(super) fn verdict(
     step: &Step,
     receipt: Option<Receipt<Answer>>,

@@ -36,7 +36,7 @@ pub(super) fn to_all(
         let result = core.isolate(|| {
             let verdict = match admit::screen(step, seen, Asked::No) {
                 Verdict::Run => {
-                    let letter = letter(step, seen, location, None)?;
+                    let letter = letter(step, copy(step, seen)?, location, None);
                     put(core, step, mailbox, letter, Patience::ForRoom, waits)?
                 }
                 verdict => verdict,
@@ -70,28 +70,39 @@ impl Candidate<'_, '_> {
             Some(None) => return Ok(Verdict::Busy),
             entered => entered.flatten().map(GateGuard::into_owned),
         };
-        let mut letter = letter(step, seen, self.call.location(), gate)?;
+        let copy = copy(step, seen)?;
         if !self.arrives_in_time(claims) {
             return Ok(Verdict::PassOver);
         }
+        let mut letter = letter(step, copy, self.call.location(), gate);
         letter.marks = if step.has(need::ONCE) { mark::ONCE } else { 0 }
             | if self.call.is_sticky() { mark::STICKY } else { 0 }
-            | if is_awaited { mark::AWAITED } else { 0 };
+            | if is_awaited { mark::AWAITED } else { 0 }
+            | if self.is_received { mark::RECEIVED } else { 0 };
         put(self.core, step, mailbox, letter, self.patience, waits)
     }
+}
+
+type Copied = (Box<dyn Dispatchable>, Projection);
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn copy(
+    step: &Step,
+    (event, view): (&dyn Dispatchable, &Projection),
+) -> Result<Copied, HandlerError> {
+    step.handler.copy_event(view, event, spare::take()).ok_or_else(cannot_copy)
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn letter(
     Step { handler, entry, .. }: &Step,
-    (event, view): (&dyn Dispatchable, &Projection),
+    (event, view): Copied,
     location: &'static Location<'static>,
     gate: Option<GateGuard<'static>>,
-) -> Result<Letter, HandlerError> {
-    let (event, view) = handler.copy_event(view, event, spare::take()).ok_or_else(cannot_copy)?;
+) -> Letter {
     let span = trace::later(handler, || stack::chain().is_some());
     let rare = (gate.is_some() || !span.is_disabled()).then(|| Box::new((span, gate)));
-    Ok(Letter { handler: entry.index, marks: 0, event, view, location, rare, reply: None })
+    Letter { handler: entry.index, marks: 0, event, view, location, rare, reply: None }
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -104,17 +115,17 @@ fn put(
     waits: &mut Option<Box<Waits>>,
 ) -> Result<Verdict, HandlerError> {
     if letter.marks == 0
-        && core.lifecycle.is_open()
-        && let Some(place) = mailbox.free_place()
+        && let Some(place) = mailbox.free_place(&core.lifecycle)
     {
         place.fill(letter);
         return Ok(Verdict::Queued);
     }
-    put_in_full(core, step, mailbox, Letter { ..letter }, patience, waits)
+    put_otherwise(core, step, mailbox, letter, patience, waits)
 }
 
+/// For a mailbox that is idle, full or closed, a manager that is stopping, or a letter with marks.
 #[inline(never)]
-fn put_in_full(
+fn put_otherwise(
     core: &Core,
     step: &Step,
     mailbox: &Arc<Mailbox>,

@@ -61,12 +61,13 @@ impl Runner {
             }
             let call = letter.call();
             let result = self.handle(mailbox, handler, letter, &call).await;
-            match in_hand.take() {
-                Some(letter @ Letter { reply: None, rare: None, .. }) if result.is_ok() => {
+            if let Some(letter) = in_hand.take() {
+                // Most letters have nothing to answer, and then are not moved as a whole.
+                if result.is_ok() && letter.reply.is_none() && letter.rare.is_none() {
                     letter.discard(reporter);
+                } else {
+                    self.answer(handler, letter, result);
                 }
-                Some(letter) => self.answer(handler, letter, result),
-                None => {}
             }
             if count % BURST == 0 {
                 yield_now().await;
@@ -172,12 +173,13 @@ impl Runner {
     #[inline(never)]
     fn answer(&self, handler: &Handler, mut letter: Letter, result: HandlerResult) {
         let (reply, reporter) = (letter.reply.take(), &self.core.reporter);
+        let caller = if letter.is(mark::RECEIVED) { Caller::Bridge } else { Caller::Present };
         let failure =
             result.err().map(|error| Failure::new(handler.name(), letter.event.type_name(), error));
         letter.discard(reporter);
         match reply.filter(|reply| reply.is_awaited()) {
             Some(reply) => {
-                failure.iter().for_each(|failure| reporter.announce(failure, Caller::Present));
+                failure.iter().for_each(|failure| reporter.announce(failure, caller));
                 reply.send(Answer::Called(failure));
             }
             None => failure.into_iter().for_each(|failure| reporter.report(failure)),

@@ -70,16 +70,14 @@ impl Route {
         horizon: u64,
     ) -> Self {
         steps.shrink_to_fit();
-        let is_dead = steps.iter().all(|step| step.handler.config().is_silent());
-        let mailbox = |step: &Step| step.plain_mailbox().filter(|_| !is_dead).cloned();
         Self {
-            is_dead,
-            plain_mail: steps.iter().map(mailbox).collect::<Option<_>>().unwrap_or_default(),
+            is_dead: steps.iter().all(|step| step.handler.config().is_silent()),
             is_dead_if_received: steps
                 .iter()
                 .all(|it| it.handler.config().is_silent() || it.has(need::OUTLET)),
             weak: weak_listeners(&steps),
             stages: Stages::Several(Vec::new()),
+            plain_mail: Box::default(),
             dead: None,
             follows_another: false,
             sieve: None,
@@ -101,7 +99,10 @@ impl Route {
         Self::new(event_type, views, step.into_iter().collect(), 0)
     }
 
+    /// The steps must not change after this.
     pub fn group_into_stages(&mut self, may_batch: bool) {
+        let mailbox = |step: &Step| step.plain_mailbox().filter(|_| !self.is_dead).cloned();
+        self.plain_mail = self.steps.iter().map(mailbox).collect::<Option<_>>().unwrap_or_default();
         let batching = |step: &Step| step.batching(self.view(step)).filter(|_| may_batch);
         let groups = self.steps.chunk_by(|a, b| match (batching(a), batching(b)) {
             (Some(Batching::Async), Some(Batching::Async)) => a.view == b.view,
