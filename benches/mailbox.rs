@@ -10,6 +10,7 @@ use kameo::actor::{ActorRef, Spawn};
 use kameo::message::{Context, Message};
 use kevent_api::prelude::*;
 use kevent_manager::DefaultEventManager;
+use tokio::runtime::RuntimeFlavor::MultiThread;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::mpsc;
 
@@ -70,13 +71,16 @@ impl Message<Line> for Journal {
 
 /// The consumer is at most 64 messages behind, so its work is in the time too.
 fn sending(name: &'static str, runtime: Runtime, send: impl AsyncFn(u64) + 'static) -> Case {
-    Case::custom((name, 1), move |messages| {
+    // Waking another thread is so slow that criterion would ask for less than a queue full.
+    let fewest = if runtime.handle().runtime_flavor() == MultiThread { 20_000 } else { 0 };
+    Case::custom((name, 1), move |asked| {
+        let messages = asked.max(fewest);
         runtime.block_on(async {
             let start = Instant::now();
             for n in 0..messages {
                 send(black_box(n)).await;
             }
-            start.elapsed()
+            start.elapsed().mul_f64(asked as f64 / messages as f64)
         })
     })
 }
