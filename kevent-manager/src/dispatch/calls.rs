@@ -37,8 +37,6 @@ pub(super) struct Calls<'a> {
     needs: u16,
     /// It awaits its handlers, and comes from outside a manager that is stopping.
     pub is_outsider: bool,
-    /// It came from another process, and passes the outlets by.
-    pub is_received: bool,
     /// The manager has closed, and no further handler is called.
     pub is_cut_short: bool,
 }
@@ -54,7 +52,6 @@ impl<'a> Calls<'a> {
             turn: None,
             needs: 0,
             is_outsider: false,
-            is_received: false,
             is_cut_short: false,
         }
     }
@@ -166,7 +163,9 @@ impl<'a> Calls<'a> {
         is_awaited: bool,
         claims: &mut Claims<'a>,
     ) -> Result<bool, HandlerError> {
-        if self.outcome.has_stopped() || (step.has(MAY_NEED & need::OUTLET) && self.is_received) {
+        if self.outcome.has_stopped()
+            || (step.has(MAY_NEED & need::OUTLET) && self.outcome.is_received())
+        {
             return Ok(false);
         }
         let mut away = None;
@@ -185,7 +184,7 @@ impl<'a> Calls<'a> {
             call: &self.call,
             turn: self.turn.as_ref(),
             is_outsider: self.is_outsider,
-            is_received: self.is_received,
+            is_received: self.outcome.is_received(),
             patience: self.patience,
         };
         let mailbox =

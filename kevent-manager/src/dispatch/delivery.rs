@@ -76,7 +76,8 @@ impl<'a> Delivery<'a> {
                     }
                 }
             }
-            let is_dead = route.is_dead || (self.calls.is_received && route.is_dead_if_received);
+            let is_dead =
+                route.is_dead || (self.calls.outcome.is_received() && route.is_dead_if_received);
             if is_dead {
                 self.calls.outcome.report.mark_dead();
             }

@@ -64,6 +64,12 @@ impl<'a> Outcome<'a> {
         }
     }
 
+    /// Whether the event came from another process, and so passes the outlets by.
+    #[inline]
+    pub fn is_received(&self) -> bool {
+        self.caller == Caller::Bridge
+    }
+
     #[inline]
     pub fn has_stopped(&self) -> bool {
         self.fail_fast && !self.report.failures().is_empty()

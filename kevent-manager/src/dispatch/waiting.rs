@@ -86,7 +86,6 @@ async fn deliver(
     let delivery = Delivery::begin(core, &route, request, caller, trace::is_recorded());
     let UnderWay { delivery, request, .. } = &mut UnderWay { delivery, request, lent };
     (delivery.calls.is_outsider, delivery.calls.patience) = (work.is_none(), patience);
-    delivery.calls.is_received = request.is_received();
     while let Some((stage, mut steps)) = lent.with(|loans| delivery.advance(request, loans, true)) {
         let event = delivery.event(request);
         if is_concurrent {
@@ -131,7 +130,9 @@ async fn alone<'a>(
 ) {
     let (awaits_handler, waits_otherwise) = match delivery.calls.patience {
         // It may have to wait for room in that scope.
-        Patience::ForEnd if delivery.calls.is_received && patient::is_away(step) => (false, true),
+        Patience::ForEnd if delivery.calls.outcome.is_received() && patient::is_away(step) => {
+            (false, true)
+        }
         Patience::ForEnd => (step.has(need::FUTURE), step.has(need::MAILBOX)),
         Patience::ForRoom => {
             (step.has(need::OUTLET), step.has(need::FUTURE | need::MAILBOX | need::THREAD))

@@ -88,7 +88,7 @@ impl Step {
         self.has(need::FUTURE) && !self.handler.needs_waiting()
     }
 
-    /// Whether it has a mailbox, and only a dispatch that waits for its end may use that.
+    /// For a step with a mailbox: whether only a dispatch that waits for its end may use that.
     #[inline]
     pub fn must_be_awaited(&self) -> bool {
         self.handler.config().is_awaited() && self.handler.info().is_async()
