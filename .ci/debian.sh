@@ -27,3 +27,12 @@ find_nats_server() {
     NATS_SERVER=$cache/nats-server/usr/sbin/nats-server
   fi
 }
+
+# Sets PYTHON to an interpreter that has the CloudEvents SDK and the NATS client.
+find_python() {
+  export PYTHON=$cache/python/bin/python
+  if ! "$PYTHON" -c 'import cloudevents, nats' 2>/dev/null; then
+    python3 -m venv --clear "$cache/python"
+    "$PYTHON" -m pip install --quiet 'cloudevents~=1.11' 'nats-py~=2.9'
+  fi
+}
