@@ -51,6 +51,6 @@ pub use crate::inject::{Provider, Spawn};
 pub use crate::lend::{Lender, LentParameter, Loan, NotLent};
 pub use crate::listener::{ListenerLock, LocalHandlerFuture, LockedListener, ThreadHome};
 pub use crate::manager::{
-    Capability, Copier, Envelope, Identity, Instance, OnClose, OpenScope, Parcel, Report,
+    Capability, Copier, Draining, Envelope, Identity, Instance, OnClose, OpenScope, Parcel, Report,
     ReportFuture, Request, Sending, Submission, Ticket, Wait, open_outlet, receive,
 };

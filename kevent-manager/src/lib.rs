@@ -29,6 +29,8 @@
 // The floors, from the lowest up. Each uses only those before it.
 mod ground;
 
+mod room;
+
 mod background;
 
 mod route;

@@ -24,6 +24,11 @@ pub trait Spawn: Any + Send + Sync {
     fn stopping(&self) -> Pin<Box<dyn Future<Output = ()> + Send>> {
         Box::pin(pending())
     }
+
+    /// See [`TaskScope::settled`]. The default ends with [`stopping`](Self::stopping).
+    fn settled(&self) -> Pin<Box<dyn Future<Output = ()> + Send>> {
+        self.stopping()
+    }
 }
 
 /// Starts background work that belongs to the manager, whose exception handler hears of its failure.
@@ -74,14 +79,15 @@ impl TaskScope {
 
     /// Runs `future` in the background. A shutdown waits for it, and `close()` cancels it.
     ///
-    /// Returns false if it was refused, as it is by a closed or overloaded manager. The exception
-    /// handler hears of that too.
+    /// Returns false if it was refused, as it is by a closed manager or at `max_tasks`: not even
+    /// `send` waits for room for this task. The exception handler hears of that too.
     pub fn spawn(&self, future: impl Future<Output: HandlerOutput> + Send + 'static) -> bool {
         self.0.spawn(Box::pin(async move { finish(future.await) }))
     }
 
     /// Runs `future` in the background until the moment of [`stopping`](Self::stopping), which
-    /// cancels it. No shutdown waits for it.
+    /// cancels it. No shutdown waits for it, but `shutdown_until` first lets it finish a
+    /// `dispatch_async` or `send` that it is awaiting.
     ///
     /// Returns false if it was refused, as it is once that moment has come.
     pub fn spawn_daemon(
@@ -95,6 +101,13 @@ impl TaskScope {
     /// begins to stop. A listener is unregistered as soon as its last `once` handler is called.
     pub fn stopping(&self) -> impl Future<Output = ()> + Send + Unpin + use<> {
         self.0.stopping()
+    }
+
+    /// Like [`stopping`](Self::stopping), but later: in a shutdown it ends when all other work has
+    /// ended. Await it in a task from [`spawn`](Self::spawn) that must see the last events, such as
+    /// the reader of a [stream](crate::EventStream::close_when).
+    pub fn settled(&self) -> impl Future<Output = ()> + Send + Unpin + use<> {
+        self.0.settled()
     }
 }
 

@@ -17,7 +17,7 @@ pub use local_registrar::{LocalRegistrar, LocalRegistrarExt};
 pub use outlet::{Wait, open_outlet, receive};
 pub use register_error::RegisterError;
 pub use registrar::{Capability, OnClose, Registrar, RegistrarExt};
-pub use registration::{Registration, RegistrationGuard, Ticket};
+pub use registration::{Draining, Registration, RegistrationGuard, Ticket};
 pub(crate) use request::unwrapped;
 pub use request::{Contents, Copier, DispatchConfig, Envelope, Parcel, Request};
 pub use scope::{OpenScope, Scope};

@@ -1,11 +1,16 @@
+use alloc::boxed::Box;
 use alloc::sync::Weak;
 use core::any::Any;
 use core::fmt;
 use core::marker::PhantomData;
+use core::pin::Pin;
 
 use super::{Registrar, Submission};
 use crate::RegisterError;
 use crate::listener::{Elsewhere, Peek, Prepared, Visit};
+
+/// A drain under way. It ends when the listeners that it is for have been unregistered.
+pub type Draining = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// A manager's side of a [`Registration`].
 pub trait Ticket: Send + Sync {
@@ -24,6 +29,17 @@ pub trait Ticket: Send + Sync {
     /// Whether the registration is still there, and not paused.
     fn is_enabled(&self) -> bool {
         self.is_registered()
+    }
+
+    /// Begins [`Registration::drain`]. The default suits a manager that queues no events.
+    fn drain(&self) -> Draining {
+        self.revoke();
+        Box::pin(async {})
+    }
+
+    /// See [`Registration::queued`].
+    fn queued(&self) -> usize {
+        0
     }
 
     /// Runs `read` under the manager's lock for the listener, if it has one. Where that lock
@@ -122,9 +138,46 @@ impl<L> Registration<L> {
 
     /// Removes the handlers. Returns whether they were still registered.
     ///
-    /// The listener is dropped at once, or as soon as the dispatches under way end.
+    /// The listener is dropped at once, or as soon as the dispatches under way end. So are the
+    /// events that wait for it; [`drain`](Self::drain) has them handled first.
     pub fn unregister(&self) -> bool {
         self.handle.ticket.upgrade().is_some_and(|ticket| ticket.revoke())
+    }
+
+    /// Stops the listener taking new events, lets it handle those that wait in its mailbox or its
+    /// local scope, and unregisters it.
+    ///
+    /// The drain begins with this call, and goes on even if the future is dropped. From then on the
+    /// listener counts as absent, also for the events that its own handlers raise. The future ends
+    /// when it is unregistered, or at once if one of those handlers awaits it. On a local
+    /// listener's own thread, the future runs that listener's scope.
+    ///
+    /// ```
+    /// # use kevent_api::prelude::*;
+    /// # #[derive(Clone, Debug, Event)] struct Line(&'static str);
+    /// # let manager = kevent_manager::DefaultEventManager::new();
+    /// # futures::executor::block_on(async {
+    /// let (written, file) = std::sync::mpsc::channel();
+    /// let config = EventConfiguration::new().mailbox(16);
+    /// let writer = manager.on_with(config, move |line: &Line| written.send(line.0))?;
+    ///
+    /// manager.send(Line("goodbye")).await;
+    /// writer.drain().await;
+    /// assert_eq!(file.try_recv(), Ok("goodbye"));
+    /// assert!(!writer.is_registered());
+    /// # Ok::<(), RegisterError>(()) }).unwrap();
+    /// ```
+    pub fn drain(&self) -> impl Future<Output = ()> + Send + use<L> {
+        self.handle
+            .ticket
+            .upgrade()
+            .map_or_else(|| Box::pin(async {}) as _, |ticket| ticket.drain())
+    }
+
+    /// How many events wait for the listener in its mailbox or its local scope. The one that is
+    /// being handled does not count, and nor do those whose senders still wait for room.
+    pub fn queued(&self) -> usize {
+        self.handle.ticket.upgrade().map_or(0, |ticket| ticket.queued())
     }
 
     /// Whether the handlers are still registered.

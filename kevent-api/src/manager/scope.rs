@@ -5,7 +5,7 @@ use alloc::sync::{Arc, Weak};
 use alloc::vec::Vec;
 use core::fmt;
 
-use super::{Capability, Identity, OnClose, Registrar, Submission, Ticket};
+use super::{Capability, Draining, Identity, OnClose, Registrar, Submission, Ticket};
 use crate::RegisterError;
 use crate::handler::Handler;
 use crate::inject::Provider;
@@ -14,6 +14,12 @@ use crate::inject::Provider;
 pub trait OpenScope: Registrar + Send + Sync {
     /// Removes what it and its children registered, and refuses more.
     fn close(&self);
+
+    /// Begins [`Scope::drain`]. The default suits a manager that queues no events.
+    fn drain(&self) -> Draining {
+        self.close();
+        Box::pin(async {})
+    }
 }
 
 /// A group of registrations and waiters that end together. From `scope()` on a
@@ -31,6 +37,16 @@ impl Scope {
     /// Removes what this scope and its children registered. Registering is an error afterwards.
     pub fn close(&self) {
         self.0.close();
+    }
+
+    /// [Drains](crate::Registration::drain) all listeners of this scope and its children at once,
+    /// and then closes the scope.
+    ///
+    /// The listeners no longer hear each other either, so drain the stages of a pipeline one by
+    /// one, from the first to the last. If the future is dropped, or one of these listeners awaits
+    /// it, they are drained all the same, but the scope stays open.
+    pub fn drain(&self) -> impl Future<Output = ()> + Send + use<> {
+        self.0.drain()
     }
 
     /// Opens a child scope, which ends with this one at the latest.

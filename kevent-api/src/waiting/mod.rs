@@ -110,5 +110,5 @@ fn listen<V: ?Sized + 'static, T: Send + 'static>(
     }
     let waiter = waiter.supported_by(registrar)?;
     let ticket = registrar.attach_waiter(waiter, Arc::new(move || closer.end()))?;
-    Ok(EventStream { channel, _guard: Some(Registration::from_ticket(ticket).guard()) })
+    Ok(EventStream { channel, guard: Some(Registration::from_ticket(ticket).guard()) })
 }

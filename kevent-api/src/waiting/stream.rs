@@ -1,5 +1,6 @@
 //! What a waiter's owner polls.
 
+use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::error::Error;
 use core::fmt;
@@ -18,14 +19,69 @@ use crate::RegistrationGuard;
 #[must_use = "dropping the stream stops it"]
 pub struct EventStream<E> {
     pub(super) channel: Arc<Channel<E>>,
-    pub(super) _guard: Option<RegistrationGuard>,
+    pub(super) guard: Option<RegistrationGuard>,
 }
 
 impl<E> EventStream<E> {
     pub(super) fn ended() -> Self {
         let channel = Channel::new(0);
         channel.end();
-        Self { channel, _guard: None }
+        Self { channel, guard: None }
+    }
+
+    /// A stream that stops listening when `signal` ends, yields what it still holds, and ends.
+    ///
+    /// A shutdown waits for a task that reads a stream, and the stream waits for the shutdown.
+    /// This is the way out:
+    ///
+    /// ```
+    /// # use kevent_api::prelude::*;
+    /// # use futures::StreamExt;
+    /// # #[derive(Debug, Event)] struct Started;
+    /// # #[derive(Clone, Debug, Event)] struct Sold(u32);
+    /// struct Audit;
+    ///
+    /// #[listener]
+    /// impl Audit {
+    ///     #[register]
+    ///     fn start(_: &Started, scope: &TaskScope, manager: &dyn EventManager) {
+    ///         let mut sales = manager.stream::<Sold>(1_024).close_when(scope.settled());
+    ///         scope.spawn(async move {
+    ///             while let Some(sale) = sales.next().await {
+    ///                 println!("{sale:?}");
+    ///             }
+    ///         });
+    ///     }
+    /// }
+    /// # let manager = kevent_manager::DefaultEventManager::new();
+    /// # manager.register(Audit).unwrap();
+    /// # manager.dispatch(Started);
+    /// # manager.dispatch(Sold(1));
+    /// # futures::executor::block_on(manager.shutdown());
+    /// ```
+    pub fn close_when<F: Future>(
+        self,
+        signal: F,
+    ) -> impl Stream<Item = Result<E, Lagged>> + Unpin + use<E, F> {
+        CloseWhen { stream: self, signal: Some(Box::pin(signal)) }
+    }
+}
+
+struct CloseWhen<E, F> {
+    stream: EventStream<E>,
+    /// `None` once it has ended.
+    signal: Option<Pin<Box<F>>>,
+}
+
+impl<E, F: Future> Stream for CloseWhen<E, F> {
+    type Item = Result<E, Lagged>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if self.signal.take_if(|signal| signal.as_mut().poll(context).is_ready()).is_some() {
+            self.stream.guard = None;
+            self.stream.channel.end();
+        }
+        Pin::new(&mut self.stream).poll_next(context)
     }
 }
 

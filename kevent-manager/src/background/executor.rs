@@ -11,17 +11,24 @@ use crate::ground::sync::Mutex;
 
 #[cfg(not(target_family = "wasm"))]
 mod pool {
+    use std::sync::{Arc, Mutex, PoisonError, Weak};
+
     pub(crate) use futures::executor::ThreadPool as Pool;
 
-    pub(super) fn start() -> Result<Pool, String> {
-        let pool = Pool::builder().name_prefix("kevent-").create();
-        pool.map_err(|error| format!("the thread pool did not start ({error})"))
+    /// The one pool of the process. Its threads end when no manager and no task has it any more.
+    pub(super) fn shared() -> Result<Arc<Pool>, String> {
+        static SHARED: Mutex<Weak<Pool>> = Mutex::new(Weak::new());
+        let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
+        let start = || Pool::builder().name_prefix("kevent-").create().map(Arc::new);
+        let pool = shared.upgrade().map_or_else(start, Ok);
+        let pool = pool.map_err(|error| format!("the thread pool did not start ({error})"))?;
+        *shared = Arc::downgrade(&pool);
+        Ok(pool)
     }
 }
 
 #[cfg(target_family = "wasm")]
 mod pool {
-    #[derive(Clone)]
     pub(crate) enum Pool {}
 
     impl Pool {
@@ -30,7 +37,7 @@ mod pool {
         }
     }
 
-    pub(super) fn start() -> Result<Pool, String> {
+    pub(super) fn shared() -> Result<std::sync::Arc<Pool>, String> {
         Err("this platform has no threads".into())
     }
 }
@@ -40,8 +47,8 @@ pub(crate) type Spawner = Box<dyn Fn(Task) + Send + Sync>;
 pub(crate) struct Executor {
     lifecycle: Arc<Lifecycle>,
     spawner: Contained<Option<Spawner>>,
-    /// Started on first use.
-    pool: Mutex<Option<pool::Pool>>,
+    /// Joined on first use.
+    pool: Mutex<Option<Arc<pool::Pool>>>,
 }
 
 impl Executor {
@@ -49,14 +56,14 @@ impl Executor {
         Self { lifecycle, spawner: Contained(spawner), pool: Mutex::new(None) }
     }
 
-    /// Lets the pool's threads end when its last task has.
+    /// Lets go of the pool, whose threads end with its last user.
     pub fn release(&self) {
         let _pool = self.pool.lock().take();
     }
 
-    fn pool(&self) -> Result<pool::Pool, String> {
+    fn pool(&self) -> Result<Arc<pool::Pool>, String> {
         let mut kept = self.pool.lock();
-        let pool = kept.clone().map_or_else(pool::start, Ok)?;
+        let pool = kept.clone().map_or_else(pool::shared, Ok)?;
         *kept = (!self.lifecycle.is_closed()).then(|| pool.clone());
         Ok(pool)
     }
@@ -80,8 +87,9 @@ impl Executor {
             Ok(pool) => pool.spawn_ok(task),
             Err(reason) => {
                 let message = format!(
-                    "it has background work, but {reason}. Give the builder a `.spawner(..)`, \
-                     register the handler in a `local_scope()`, or call `dispatch_async`"
+                    "it has background work, but {reason}. Give the builder a `.spawner(..)`. An \
+                     async handler that has no mailbox and spawns nothing can do without: register \
+                     it in a `local_scope()`, or call `dispatch_async`"
                 );
                 return Err(HandlerError::of_kind(FailureKind::NoExecutor, message));
             }

@@ -12,7 +12,7 @@ use kevent_api::{Failure, FailureKind, HandlerError, HandlerFuture};
 use slab::Slab;
 
 use super::inbox::Inbox;
-use super::queue::Item;
+use super::local_queue::Item;
 use crate::ground::lineage::ManagerKey;
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
@@ -33,12 +33,12 @@ pub(crate) struct Home<C: Item> {
 }
 
 impl<C: Item> Home<C> {
-    pub fn new(inbox: Inbox<C>) -> Rc<Self> {
+    pub fn new(inbox: Arc<Inbox<C>>) -> Rc<Self> {
         Rc::new_cyclic(|this: &Weak<Self>| {
             let key = HOMES.try_with(|homes| homes.borrow_mut().insert(this.clone()));
             Self {
-                key: key.unwrap_or(usize::MAX),
-                inbox: Arc::new(inbox),
+                key: *inbox.home.get_or_init(|| key.unwrap_or(usize::MAX)),
+                inbox,
                 values: RefCell::default(),
             }
         })
@@ -56,9 +56,15 @@ impl<C: Item> Home<C> {
         homes.filter(|home| home.inbox.tracker.manager.id == manager.id).collect()
     }
 
+    /// The one that has this inbox. `None` on any other thread, and once that home is dropped: its
+    /// key may then stand for another.
+    pub fn of(inbox: &Arc<Inbox<C>>) -> Option<Rc<Self>> {
+        Self::at(*inbox.home.get()?).filter(|home| Arc::ptr_eq(&home.inbox, inbox))
+    }
+
     pub fn house(&self, value: Rc<dyn Any>) -> LocalHandle<C> {
         let key = self.values.borrow_mut().insert(value);
-        LocalHandle { key, home: self.key, inbox: self.inbox.clone() }
+        LocalHandle { key, inbox: self.inbox.clone() }
     }
 
     fn take(&self, value: usize) -> Option<Rc<dyn Any>> {
@@ -90,14 +96,12 @@ impl<C: Item> Drop for Home<C> {
 /// A `Send` handle to a value in a [`Home`].
 pub(crate) struct LocalHandle<C: Item> {
     key: usize,
-    home: usize,
     inbox: Arc<Inbox<C>>,
 }
 
 impl<C: Item> LocalHandle<C> {
-    /// `None` on any other thread, and once it is dropped: its key then stands for another.
     fn home(&self) -> Option<Rc<Home<C>>> {
-        Home::at(self.home).filter(|home| Arc::ptr_eq(&home.inbox, &self.inbox))
+        Home::of(&self.inbox)
     }
 }
 

@@ -2,35 +2,44 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Context, Wake, Waker};
 
 use kevent_api::{FailureKind, HandlerError, HandlerResult};
 use log::Level;
 
-use super::queue::{Answer, Item, Queue, Room};
-use super::receipt::{self, Line, Receipt, Reply};
+use super::local_queue::{Arrival, Item, LocalQueue};
 use super::task::Task;
 use super::tracker::Tracker;
 use crate::ground::output;
 use crate::ground::runtime::poll_on_own_budget;
 use crate::ground::signal::{Signal, Wakers};
 use crate::ground::sync::{AtomicBool, Mutex, Ordering, thread_token};
+use crate::room::line::{Full, Line};
+use crate::room::node::{Node, Notice, Notices, Queue};
+use crate::room::receipt::{Answer, Receipt};
+use crate::room::wait::Wait;
 
 /// Holds calls of the type `C` until the scope's thread takes them.
 pub(crate) struct Inbox<C> {
     pub(super) tracker: Arc<Tracker>,
     /// Raised when the scope closes, for the futures that a dispatch awaits.
     pub(super) closed: Arc<Signal>,
+    pub node: Arc<Node>,
+    /// The key of the scope's other side among the homes of its thread.
+    pub(super) home: OnceLock<usize>,
     thread: usize,
     /// Spares the scope's own dispatches the lock.
     has_calls: AtomicBool,
+    /// A run of the scope has left calls in the queue, because their listener was in use.
+    has_left_calls: AtomicBool,
     state: Mutex<State<C>>,
 }
 
 struct State<C> {
-    calls: Queue<C>,
-    /// Whether the scope itself is closed. Its manager's end only closes `calls`, because a task
+    calls: LocalQueue<C>,
+    refuses_calls: bool,
+    /// Whether the scope itself is closed. Its manager's end only sets `refuses_calls`, because a task
     /// that awaited the shutdown goes on.
     is_closed: bool,
     tasks: BTreeMap<u64, LocalTask>,
@@ -47,24 +56,44 @@ struct LocalTask {
     /// `None` while it is polled.
     task: Option<(Task, Waker)>,
     is_woken: bool,
+    /// Tells the graph of waits that the task depends on this scope.
+    _wait: Option<Wait>,
     /// The last round in which it was polled.
     round: u64,
 }
 
 impl<C: Item> Inbox<C> {
-    pub fn new(tracker: Arc<Tracker>, limit: usize) -> Self {
-        let (tasks, woken, orphans, runners) = Default::default();
-        let calls = Queue::new(limit);
-        let state =
-            State { calls, is_closed: false, tasks, spawned: 0, woken, round: 0, orphans, runners };
-        let has_calls = AtomicBool::new(false);
-        Self {
+    pub fn new(tracker: Arc<Tracker>, limit: usize) -> Arc<Self> {
+        Node::note_local_scope();
+        let node = Node::of_local_scope();
+        let calls = LocalQueue::new(Line::new(node.clone(), limit, tracker.max_reserve));
+        let (refuses_calls, is_closed, tasks, spawned, woken, round, orphans, runners) =
+            Default::default();
+        let state = State {
+            calls,
+            refuses_calls,
+            is_closed,
+            tasks,
+            spawned,
+            woken,
+            round,
+            orphans,
+            runners,
+        };
+        let (closed, home, has_calls, has_left_calls) = Default::default();
+        let (thread, state) = (thread_token(), Mutex::new(state));
+        let inbox = Arc::new(Self {
             tracker,
-            closed: Arc::default(),
-            thread: thread_token(),
+            closed,
+            node,
+            home,
+            thread,
             has_calls,
-            state: Mutex::new(state),
-        }
+            has_left_calls,
+            state,
+        });
+        inbox.node.connect(Arc::downgrade(&inbox) as _);
+        inbox
     }
 
     #[inline]
@@ -75,11 +104,12 @@ impl<C: Item> Inbox<C> {
     fn change<R>(&self, change: impl FnOnce(&mut State<C>) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
-        let admitted = state.calls.admit();
-        self.has_calls.store(state.calls.len() > 0, Ordering::Release);
+        let (answers, notices) = (state.calls.admit(), state.calls.line.notices());
+        self.has_calls.store(!state.calls.is_empty(), Ordering::Release);
         drop(state);
-        if !admitted.is_empty() {
-            admitted.tell();
+        notices.deliver();
+        if !answers.is_empty() {
+            answers.send(discard);
             // These calls have only now arrived, as far as the scope can tell.
             self.wake_runners();
         }
@@ -87,7 +117,7 @@ impl<C: Item> Inbox<C> {
     }
 
     /// Changes the state, then wakes whoever runs the scope. A shutdown on its thread does.
-    fn notify<R>(&self, change: impl FnOnce(&mut State<C>) -> R) -> R {
+    fn change_and_wake<R>(&self, change: impl FnOnce(&mut State<C>) -> R) -> R {
         let result = self.change(change);
         self.wake_runners();
         result
@@ -103,30 +133,16 @@ impl<C: Item> Inbox<C> {
         self.state.lock().runners.add(waker);
     }
 
-    /// `call` is given the reply if the sender must wait for room, as it may if it `is_patient`.
-    pub fn send(
-        self: &Arc<Self>,
-        is_patient: bool,
-        call: impl FnOnce(Option<Reply<Answer>>) -> C,
-    ) -> Result<Option<Receipt<Answer>>, HandlerError> {
-        let mut call = Some(call);
-        self.notify(|state| {
-            let limit = state.calls.limit();
-            let (reply, mut receipt) = match state.calls.room() {
-                Room::Free => (None, None),
-                Room::Full if is_patient && limit > 0 => Some(receipt::pair(None)).unzip(),
-                Room::Full => return Err(overloaded(limit)),
-                Room::Closed => {
-                    let message = "its local scope has just closed";
-                    return Err(HandlerError::of_kind(FailureKind::Closed, message));
-                }
-            };
-            let ticket = call.take().and_then(|call| state.calls.push(call(reply)));
-            if let Some((receipt, ticket)) = receipt.as_mut().zip(ticket) {
-                receipt.stand_in(Arc::downgrade(self) as _, ticket);
+    /// Returns a receipt if the sender must wait for room.
+    pub fn send(&self, call: C, arrival: Arrival) -> Result<Option<Receipt<Answer>>, HandlerError> {
+        let pushed = self.change_and_wake(|state| {
+            if state.refuses_calls {
+                let message = "its local scope has just closed";
+                return Err((HandlerError::of_kind(FailureKind::Closed, message), call));
             }
-            Ok(receipt)
-        })
+            state.calls.push(call, arrival).map_err(|(full, call)| (overloaded(full), call))
+        });
+        pushed.map_err(|(error, _dropped_after_the_lock)| error)
     }
 
     #[inline]
@@ -134,14 +150,50 @@ impl<C: Item> Inbox<C> {
         self.has_calls.load(Ordering::Acquire)
     }
 
-    /// Takes the calls that wait now and that `is_due` picks, one by one, oldest first.
-    pub fn take_calls(&self, is_due: impl Fn(&C) -> bool) -> impl Iterator<Item = C> {
-        let waiting = self.state.lock().calls.len();
-        (0..waiting).map_while(move |_| self.change(|state| state.calls.pop_first(&is_due)))
+    /// How many events wait for this listener.
+    pub fn events_for(&self, listener: u64) -> usize {
+        self.state.lock().calls.events_for(listener)
     }
 
-    pub fn discard_calls(&self, is_void: impl Fn(&C) -> bool) -> Vec<C> {
-        self.change(|state| state.calls.extract(is_void))
+    /// Takes the calls that wait now and that `is_due` picks, one by one, oldest first.
+    pub fn take_calls(&self, is_due: impl Fn(&C) -> bool) -> impl Iterator<Item = C> {
+        let (mut next, newest) = (0, self.state.lock().calls.newest());
+        std::iter::from_fn(move || {
+            self.change(|state| {
+                let number = state.calls.find(next..=newest, &is_due)?;
+                next = number + 1;
+                state.calls.take(number)
+            })
+        })
+    }
+
+    /// A run of the scope has left calls for a listener that is in use, as one with a modal dialog
+    /// is. They may fill the queue, and the event that ends the dialog may be among those that wait
+    /// for room. So one sender gets in beyond the limit.
+    pub fn note_left_calls(&self) {
+        self.has_left_calls.store(true, Ordering::Relaxed);
+        self.change(|state| state.calls.line.give_pass());
+    }
+
+    /// A call of a local listener has ended. Whoever has left calls for it can deliver them now.
+    #[inline]
+    pub fn note_call_ended(&self) {
+        if self.has_left_calls.load(Ordering::Relaxed) {
+            self.has_left_calls.store(false, Ordering::Relaxed);
+            self.wake_runners();
+        }
+    }
+
+    /// Takes the calls for one listener out. The senders that wait for room get `Closed`.
+    pub fn take_calls_for(&self, listener: u64) -> Vec<C> {
+        self.change(|state| state.calls.take_all_for(listener)).0
+    }
+
+    /// Whether a task is unfinished. On the scope's own thread, one that is being polled is the
+    /// caller, and does not count.
+    pub fn has_other_tasks(&self) -> bool {
+        let is_away = !self.is_on_this_thread();
+        self.state.lock().tasks.values().any(|entry| is_away || entry.task.is_some())
     }
 
     pub fn execute(self: &Arc<Self>, task: Task) -> HandlerResult {
@@ -152,17 +204,25 @@ impl<C: Item> Inbox<C> {
     }
 
     fn spawn(self: &Arc<Self>, task: Task) {
-        let refused = self.notify(|state| {
+        let mut notices = Notices::default();
+        let wait = Wait::of_local_task(&self.tracker.node, task.id(), &self.node, &mut notices);
+        let refused = self.change_and_wake(|state| {
             if state.is_closed {
                 return Some(task);
             }
             state.spawned += 1;
             let waker = Arc::new(WakeTask(Arc::downgrade(self), state.spawned)).into();
-            let task = LocalTask { task: Some((task, waker)), is_woken: true, round: state.round };
+            let task = LocalTask {
+                task: Some((task, waker)),
+                is_woken: true,
+                _wait: wait,
+                round: state.round,
+            };
             state.tasks.insert(state.spawned, task);
             state.woken.push_back(state.spawned);
             None
         });
+        notices.deliver();
         cancel(refused.into_iter().collect());
     }
 
@@ -174,7 +234,7 @@ impl<C: Item> Inbox<C> {
         });
         while let Some((id, mut task, waker)) = self.change(|state| state.take_woken(round)) {
             if poll_on_own_budget(&mut task, &mut Context::from_waker(&waker)).is_ready() {
-                self.notify(|state| state.tasks.remove(&id));
+                self.change_and_wake(|state| state.tasks.remove(&id));
                 continue;
             }
             let mut state = self.state.lock();
@@ -186,13 +246,13 @@ impl<C: Item> Inbox<C> {
             entry.task = Some((task, waker));
             if entry.is_woken {
                 drop(state);
-                self.notify(|state| state.woken.push_back(id));
+                self.change_and_wake(|state| state.woken.push_back(id));
             }
         }
     }
 
     pub(super) fn add_orphan(&self, value: usize) {
-        self.notify(|state| state.orphans.push(value));
+        self.change_and_wake(|state| state.orphans.push(value));
     }
 
     pub(super) fn take_orphans(&self) -> Vec<usize> {
@@ -201,15 +261,15 @@ impl<C: Item> Inbox<C> {
 
     /// Takes no more calls, and gives up those that wait.
     pub fn refuse_calls(&self) -> Vec<C> {
-        let calls = self.notify(|state| {
-            state.calls.close();
+        let (calls, _replies) = self.change_and_wake(|state| {
+            state.refuses_calls = true;
             state.calls.take_all()
         });
         if !calls.is_empty() {
             output::tell(Level::Warn, || {
                 format!(
                     "a local scope closed while {} calls from other threads waited in it. Call \
-                     `run_pending()` first to deliver them",
+                     `run_pending()` or await `drain()` first to deliver them",
                     calls.len()
                 )
             });
@@ -219,7 +279,7 @@ impl<C: Item> Inbox<C> {
 
     /// Takes no more tasks, and cancels those that it has.
     pub fn cancel_tasks(&self) {
-        let tasks = self.notify(|state| {
+        let tasks = self.change_and_wake(|state| {
             state.is_closed = true;
             state.woken.clear();
             mem::take(&mut state.tasks)
@@ -231,22 +291,35 @@ impl<C: Item> Inbox<C> {
     /// Whether nothing can come any more, and no task is left to poll.
     pub fn has_ended(&self) -> bool {
         let state = self.state.lock();
-        state.calls.room() == Room::Closed && state.tasks.values().all(|entry| entry.task.is_none())
+        state.refuses_calls && state.tasks.values().all(|entry| entry.task.is_none())
     }
 }
 
-impl<C: Item> Line for Inbox<C> {
+impl<C: Item> Queue for Inbox<C> {
     fn withdraw(&self, ticket: u64) {
-        let call = self.change(|state| state.calls.withdraw(ticket));
-        output::contain("dropping a copy of an event", || drop(call));
+        discard(self.change(|state| state.calls.withdraw(ticket)));
+    }
+
+    fn notify(self: Arc<Self>, notice: Notice) {
+        self.change(|state| state.calls.line.hear(notice));
     }
 }
 
-fn overloaded(limit: usize) -> HandlerError {
-    let message = format!(
-        "{limit} calls already wait in its local scope. Wait for room with `send`, call \
-         `run_pending()` there more often, or raise `.max_local_queue(n)`"
-    );
+fn discard(call: impl Sized) {
+    output::contain("dropping a copy of an event", || drop(call));
+}
+
+fn overloaded(full: Full) -> HandlerError {
+    let message = match full {
+        Full::Limit(0) => "its local scope takes no events from other threads. Dispatch on the \
+                           scope's thread, or raise `.max_local_queue(n)`"
+            .into(),
+        Full::Limit(limit) => format!(
+            "{limit} events already wait in its local scope. Wait for room with `send`, call \
+             `run_pending()` there more often, or raise `.max_local_queue(n)`"
+        ),
+        Full::Reserve(error) => return error,
+    };
     HandlerError::of_kind(FailureKind::Overloaded, message)
 }
 
@@ -277,7 +350,7 @@ struct WakeTask<C>(Weak<Inbox<C>>, u64);
 impl<C: Item> Wake for WakeTask<C> {
     fn wake(self: Arc<Self>) {
         let Some(inbox) = self.0.upgrade() else { return };
-        inbox.notify(|state| {
+        inbox.change_and_wake(|state| {
             // One that is being polled joins the queue afterwards.
             if let Some(entry) = state.tasks.get_mut(&self.1)
                 && !mem::replace(&mut entry.is_woken, true)

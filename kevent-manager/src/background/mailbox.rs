@@ -2,14 +2,14 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
+use std::mem;
 use std::panic::Location;
 use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
 
 use kevent_api::backend::{Call, ListenerLock, Projection};
 use kevent_api::{Dispatchable, FailureKind, HandlerError};
 
-use super::queue::{Answer, Item, Queue, Room};
-use super::receipt::{self, Line, Patience, Receipt, Reply};
 use super::spare;
 use super::tracker::{Applicant, Permit, Tracker};
 use crate::ground::exclusive::GateGuard;
@@ -17,9 +17,13 @@ use crate::ground::lifecycle::Lifecycle;
 use crate::ground::lineage::WorkId;
 use crate::ground::lock;
 use crate::ground::reporter::Reporter;
+use crate::ground::signal::wake;
 use crate::ground::sync::{Mutex, MutexGuard, thread_local};
 use crate::ground::trace::Span;
-use crate::ground::waits::Wait;
+use crate::room::line::{Full, Line, Served};
+use crate::room::node::{Node, Notice, Notices, Queue};
+use crate::room::receipt::{self, Answer, Patience, Receipt, Reply};
+use crate::room::wait::{Circle, Wait};
 
 /// A copy of an event for one handler of the listener.
 pub(crate) struct Letter {
@@ -67,12 +71,6 @@ impl Letter {
     }
 }
 
-impl Item for Letter {
-    fn take_reply_on_entry(&mut self) -> Option<Reply<Answer>> {
-        if self.is(mark::AWAITED) { None } else { self.reply.take() }
-    }
-}
-
 thread_local! {
     /// An idle mailbox keeps no buffer. One that is often busy again finds its last one here.
     static BUFFER: Cell<VecDeque<Letter>> = const { Cell::new(VecDeque::new()) };
@@ -83,15 +81,21 @@ const KEPT_LETTERS: usize = 128;
 
 pub(crate) struct Mailbox {
     tracker: Arc<Tracker>,
+    pub node: Arc<Node>,
     /// Held for each poll of a handler, so that `Registration::with` can come in between.
     pub turns: Arc<ListenerLock>,
     state: Mutex<State>,
 }
 
 struct State {
-    letters: Queue<Letter>,
+    /// The letters that have a place.
+    letters: VecDeque<Letter>,
+    line: Line<Letter>,
+    is_closed: bool,
     /// The task that empties it. `None` while it is idle.
     runner: Option<WorkId>,
+    /// Wakes that task while all letters are parked, because the mailbox is held.
+    resting: Option<Waker>,
     /// The handler that this is at.
     current: Option<usize>,
     /// The handler of each `once` letter.
@@ -103,8 +107,20 @@ struct State {
 impl State {
     /// A letter that is parked does not count, as its sender may yet take it back.
     fn is_served(&self, handler: usize) -> bool {
-        let parked = self.letters.parked().filter(|letter| letter.handler == handler);
+        let parked = self.line.parked().filter(|(_, letter)| letter.handler == handler);
         self.served.iter().filter(|it| **it == handler).count() > parked.count()
+    }
+
+    /// For a letter that leaves without being handled.
+    fn unserve(&mut self, letter: &Letter) {
+        if let Some(index) = self.served.iter().position(|handler| *handler == letter.handler) {
+            self.served.swap_remove(index);
+        }
+    }
+
+    /// Takes every letter, and gives the memory back.
+    fn take_all(&mut self) -> Vec<Letter> {
+        mem::take(&mut self.letters).into_iter().chain(self.line.withdraw_all()).collect()
     }
 }
 
@@ -122,17 +138,32 @@ pub(crate) struct Place<'a>(MutexGuard<'a, State>);
 impl Place<'_> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn fill(mut self, letter: Letter) {
-        self.0.letters.push_with_room(letter);
+        self.0.letters.push_back(letter);
     }
 }
 
 impl Mailbox {
-    pub fn new(tracker: Arc<Tracker>, places: usize) -> Self {
-        let (letters, turns) = (Queue::new(places), ListenerLock::empty());
+    pub fn new(tracker: Arc<Tracker>, places: usize) -> Arc<Self> {
+        let (node, turns) = (Node::plain(), ListenerLock::empty());
         lock::prepare(&turns);
-        let state =
-            State { letters, runner: None, current: None, served: Vec::new(), is_released: false };
-        Self { tracker, turns, state: Mutex::new(state) }
+        let state = State {
+            letters: VecDeque::new(),
+            line: Line::new(node.clone(), places, tracker.max_reserve),
+            is_closed: false,
+            runner: None,
+            resting: None,
+            current: None,
+            served: Vec::new(),
+            is_released: false,
+        };
+        let mailbox = Arc::new(Self { tracker, node, turns, state: Mutex::new(state) });
+        mailbox.node.connect(Arc::downgrade(&mailbox) as _);
+        mailbox
+    }
+
+    /// How many letters have a place.
+    pub fn len(&self) -> usize {
+        self.state.lock().letters.len()
     }
 
     /// The usual case of [`push`](Self::push), for a letter without marks: the manager is open,
@@ -140,86 +171,173 @@ impl Mailbox {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn free_place(&self, lifecycle: &Lifecycle) -> Option<Place<'_>> {
         let state = lifecycle.is_open().then(|| self.state.lock())?;
-        (state.runner.is_some() && state.letters.room() == Room::Free).then_some(Place(state))
+        let is_free =
+            state.runner.is_some() && !state.is_closed && state.line.has_room(state.letters.len());
+        is_free.then_some(Place(state))
     }
 
     /// `None` if the handler is `once`, and has its letter already.
-    pub fn push(
-        self: &Arc<Self>,
-        mut letter: Letter,
-        patience: Patience,
-    ) -> Result<Option<Taken>, HandlerError> {
+    pub fn push(&self, letter: Letter, patience: Patience) -> Result<Option<Taken>, HandlerError> {
         if !self.tracker.lifecycle.is_open() {
             self.tracker.check_lifecycle(Applicant::Mailbox)?;
         }
-        let mut taken = Taken::default();
+        // What is left in these three must be dropped or delivered after the lock.
+        let (mut letter, mut taken, mut notices) =
+            (Some(letter), Taken::default(), Notices::default());
         let mut state = self.state.lock();
-        if letter.is(mark::ONCE) && state.is_served(letter.handler) {
-            return Ok(None);
-        }
-        let waits = match state.letters.room() {
-            Room::Closed => return Err(closed()),
-            // Nobody could wait for a replay, and there are only as many as sticky events.
-            Room::Full if letter.is(mark::STICKY) => false,
-            Room::Full if patience == Patience::None => {
-                return Err(overloaded(state.letters.limit()));
-            }
-            Room::Full => true,
-            Room::Free => patience == Patience::ForEnd && !state.is_released,
-        };
-        let runner = match state.runner {
-            Some(runner) => runner,
-            None => {
-                state.letters.swap_buffer(BUFFER.try_with(Cell::take).unwrap_or_default());
-                taken.runner.insert(self.tracker.permit(Applicant::Mailbox, "")?).id
-            }
-        };
-        if waits {
-            let wait = Wait::for_mailbox(self.tracker.manager, runner)?;
-            (letter.reply, taken.receipt) = Some(receipt::pair(wait)).unzip();
-        }
-        state.runner = Some(runner);
-        state.served.extend(letter.is(mark::ONCE).then_some(letter.handler));
-        if let Some((ticket, receipt)) = state.letters.push(letter).zip(taken.receipt.as_mut()) {
-            receipt.stand_in(Arc::downgrade(self) as _, ticket);
-        }
-        Ok(Some(taken))
+        let result = self.enter(&mut state, &mut letter, patience, &mut taken, &mut notices);
+        self.unlock(state);
+        notices.deliver();
+        Ok(result?.then_some(taken))
     }
 
-    /// For the runner. After `None` the mailbox is idle, and the next letter starts another.
+    /// Returns whether the letter was taken.
+    fn enter(
+        &self,
+        state: &mut State,
+        unsent: &mut Option<Letter>,
+        patience: Patience,
+        taken: &mut Taken,
+        notices: &mut Notices,
+    ) -> Result<bool, HandlerError> {
+        let Some(letter) =
+            unsent.as_ref().filter(|it| !(it.is(mark::ONCE) && state.is_served(it.handler)))
+        else {
+            return Ok(false);
+        };
+        if state.is_closed {
+            return Err(closed());
+        }
+        let runner = match state.runner {
+            Some(runner) => runner,
+            None => taken.runner.insert(self.tracker.permit(Applicant::Mailbox, "")?).id,
+        };
+        let awaits_end = patience == Patience::ForEnd && !state.is_released;
+        let end = awaits_end.then(|| Wait::for_end(&self.node, notices)).transpose();
+        let end = end.map_err(|Circle| never_ends())?.flatten();
+        let (load, is_replay) = (state.letters.len(), letter.is(mark::STICKY));
+        let has_room = state.line.has_room(load);
+        if !has_room && patience == Patience::None && !is_replay {
+            state.line.enter_now(load).map_err(overloaded)?;
+        }
+
+        let Some(mut letter) = unsent.take() else { return Ok(false) };
+        if state.runner.replace(runner).is_none() {
+            state.letters = BUFFER.try_with(Cell::take).unwrap_or_default();
+        }
+        state.served.extend(letter.is(mark::ONCE).then_some(letter.handler));
+        if !has_room && is_replay {
+            // Nobody could wait for a replay, and there are only as many as sticky events.
+            state.line.park_unattended(letter);
+        } else if !has_room && patience != Patience::None {
+            taken.receipt =
+                Some(state.line.park(end, |reply| Letter { reply: Some(reply), ..letter }).1);
+        } else {
+            (letter.reply, taken.receipt) =
+                awaits_end.then(|| receipt::pair([None, end], None)).unzip();
+            state.letters.push_back(letter);
+        }
+        Ok(true)
+    }
+
+    /// Follows each change: gives the free places to parked letters, releases the lock, and then
+    /// tells whoever that concerns.
+    fn unlock(&self, mut state: MutexGuard<'_, State>) {
+        if state.line.is_quiet() && state.resting.is_none() {
+            return;
+        }
+        let (mut admitted, mut refused) = (Vec::new(), Vec::new());
+        while let load = state.letters.len()
+            && let Some(Served { item: mut letter, result, .. }) = state.line.next(load)
+        {
+            if let Err(error) = result {
+                state.unserve(&letter);
+                refused.push((letter, error));
+                continue;
+            }
+            if !letter.is(mark::AWAITED) {
+                admitted.extend(letter.reply.take());
+            }
+            state.letters.push_back(letter);
+        }
+        let can_go_on = !state.letters.is_empty() || state.line.is_empty();
+        let (runner, notices) = (state.resting.take_if(|_| can_go_on), state.line.notices());
+        drop(state);
+        runner.into_iter().for_each(wake);
+        admitted.into_iter().for_each(|reply| reply.send(Answer::Queued));
+        for (mut letter, error) in refused {
+            let reply = letter.reply.take();
+            letter.discard(&self.tracker.reporter);
+            reply
+                .into_iter()
+                .zip([error])
+                .for_each(|(reply, error)| reply.send(Answer::Refused(error)));
+        }
+        notices.deliver();
+    }
+
+    /// For the runner. After `Ready(None)` the mailbox is idle, and the next letter starts another
+    /// runner. After `Pending` the runner must [`rest`](Self::rest).
     ///
     /// The letter goes straight to the place where its handler borrows it.
     #[inline]
-    pub fn next<'l>(&self, place: &'l mut Option<Letter>) -> Option<&'l mut Letter> {
+    pub fn next<'l>(&self, place: &'l mut Option<Letter>) -> Poll<Option<&'l mut Letter>> {
         let mut state = self.state.lock();
-        if state.letters.is_line_empty()
-            && let Some(letter) = state.letters.pop()
+        if state.line.is_quiet()
+            && let Some(letter) = state.letters.pop_front()
         {
             state.current = Some(letter.handler);
-            return Some(place.insert(letter));
+            return Poll::Ready(Some(place.insert(letter)));
         }
-        *place = self.next_at_an_end(state);
-        place.as_mut()
+        *place = std::task::ready!(self.next_at_an_end(state));
+        Poll::Ready(place.as_mut())
     }
 
-    /// For a queue that is empty, or full with senders in line.
+    /// For a queue that is empty, or full.
     #[inline(never)]
-    fn next_at_an_end(&self, mut state: MutexGuard<'_, State>) -> Option<Letter> {
-        let letter = state.letters.pop();
+    fn next_at_an_end(&self, mut state: MutexGuard<'_, State>) -> Poll<Option<Letter>> {
+        let letter = state.letters.pop_front();
         state.current = letter.as_ref().map(|letter| letter.handler);
-        if letter.is_none() {
+        if letter.is_some() {
+            let load = state.letters.len();
+            state.line.note_departure(load);
+        } else if !state.line.is_empty() {
+            return Poll::Pending;
+        } else {
             state.runner = None;
-            let buffer = state.letters.swap_buffer(VecDeque::new());
+            let buffer = mem::take(&mut state.letters);
             if buffer.capacity() <= KEPT_LETTERS {
                 _ = BUFFER.try_with(|kept| kept.set(buffer));
             }
         }
-        let admitted = state.letters.admit();
-        drop(state);
-        if !admitted.is_empty() {
-            admitted.tell();
+        self.unlock(state);
+        Poll::Ready(letter)
+    }
+
+    /// Ready when a letter has a place, or none is parked any more.
+    pub fn rest(&self, context: &Context<'_>) -> Poll<()> {
+        let waker = context.waker().clone();
+        let mut state = self.state.lock();
+        if !state.letters.is_empty() || state.line.is_empty() {
+            return Poll::Ready(());
         }
-        letter
+        let _dropped_after_the_lock = state.resting.replace(waker);
+        drop(state);
+        Poll::Pending
+    }
+
+    /// Lets the parked letters in even if the mailbox is held, as it is to be emptied.
+    pub fn ignore_holds(&self) {
+        let mut state = self.state.lock();
+        state.line.ignore_holds();
+        self.unlock(state);
+    }
+
+    /// Takes no more letters if it is idle. Returns whether it is.
+    pub fn close_if_idle(&self) -> bool {
+        let mut state = self.state.lock();
+        state.is_closed |= state.runner.is_none();
+        state.runner.is_none()
     }
 
     /// The letters that a runner leaves behind which was dropped before its end.
@@ -228,9 +346,10 @@ impl Mailbox {
         if state.runner.take_if(|own| *own == runner).is_none() {
             return Vec::new();
         }
-        let letters = state.letters.take_all();
+        let letters = state.take_all();
         state.served.retain(|handler| letters.iter().all(|letter| letter.handler != *handler));
         state.current = None;
+        self.unlock(state);
         letters
     }
 
@@ -244,8 +363,11 @@ impl Mailbox {
             return false;
         }
         state.is_released = true;
-        let replies: Vec<_> = state.letters.lift_limit().filter_map(|it| it.reply.take()).collect();
-        drop(state);
+        state.line.lift_limit();
+        let parked = state.line.withdraw_all();
+        state.letters.extend(parked);
+        let replies: Vec<_> = state.letters.iter_mut().filter_map(|it| it.reply.take()).collect();
+        self.unlock(state);
         replies.into_iter().for_each(|reply| reply.send(Answer::Queued));
         true
     }
@@ -255,29 +377,34 @@ impl Mailbox {
     pub fn close(&self, name: impl Fn(usize) -> String) -> (Vec<Letter>, Vec<String>) {
         let is_spared = self.tracker.lifecycle.is_closed() && self.release_if_exempt();
         let mut state = self.state.lock();
-        state.letters.close();
+        state.is_closed = true;
         if let Some((runner, handler)) = state.runner.zip(state.current) {
             self.tracker.note_last_call(runner, name(handler));
         }
         if is_spared {
             return Default::default();
         }
-        let (letters, current) = (state.letters.take_all(), state.current.take());
+        let (letters, current) = (state.take_all(), state.current.take());
+        self.unlock(state);
         let calls = current.into_iter().chain(letters.iter().map(|letter| letter.handler));
         let names = calls.map(name).collect();
         (letters, names)
     }
 }
 
-impl Line for Mailbox {
+impl Queue for Mailbox {
     fn withdraw(&self, ticket: u64) {
         let mut state = self.state.lock();
-        let Some(letter) = state.letters.withdraw(ticket) else { return };
-        if let Some(index) = state.served.iter().position(|handler| *handler == letter.handler) {
-            state.served.swap_remove(index);
-        }
-        drop(state);
+        let Some(letter) = state.line.withdraw(ticket) else { return };
+        state.unserve(&letter);
+        self.unlock(state);
         letter.discard(&self.tracker.reporter);
+    }
+
+    fn notify(self: Arc<Self>, notice: Notice) {
+        let mut state = self.state.lock();
+        state.line.hear(notice);
+        self.unlock(state);
     }
 }
 
@@ -287,7 +414,21 @@ fn closed() -> HandlerError {
 }
 
 #[cold]
-fn overloaded(places: usize) -> HandlerError {
+fn never_ends() -> HandlerError {
+    HandlerError::of_kind(
+        FailureKind::Reentrant,
+        "the wait for it could never end: its mailbox waits for this very call, directly or through \
+         other mailboxes. Do not wait for its end: call `send` or `dispatch`, and if it is \
+         `awaited`, remove that option",
+    )
+}
+
+#[cold]
+fn overloaded(full: Full) -> HandlerError {
+    let places = match full {
+        Full::Limit(places) => places,
+        Full::Reserve(error) => return error,
+    };
     let message = format!(
         "all {places} places in its mailbox are taken. Wait for room with `send`, or give the \
          mailbox more places"

@@ -2,13 +2,15 @@
 //! local scopes. It knows neither handlers nor routes.
 
 pub(crate) mod executor;
+pub(crate) mod exemption;
 pub(crate) mod home;
 pub(crate) mod inbox;
+pub(crate) mod local_queue;
 pub(crate) mod mailbox;
-pub(crate) mod queue;
-pub(crate) mod receipt;
+pub(crate) mod refusals;
 pub(crate) mod spare;
 pub(crate) mod spawner;
 pub(crate) mod task;
 pub(crate) mod tracker;
+pub(crate) mod wind_down;
 pub(crate) mod workload;

@@ -16,7 +16,8 @@ use super::workload::Cancel;
 use crate::ground::lineage::WorkId;
 use crate::ground::panics::catch;
 use crate::ground::signal::{Signal, Subscription};
-use crate::ground::trace::Span;
+use crate::ground::stack;
+use crate::ground::trace::{self, Span};
 
 pub(crate) fn provider(tracker: Arc<Tracker>, executor: Arc<Executor>) -> Provider {
     Provider::task_scope(move |info, config| {
@@ -60,14 +61,23 @@ struct HandlerSpawner {
 
 impl HandlerSpawner {
     fn subscribe(&self) -> Stopping {
-        let signals = [self.listener.signal.subscribe(), self.tracker.lifecycle.subscribe()];
-        Stopping { listener: self.listener.clone(), signals }
+        self.subscribe_with(self.tracker.lifecycle.subscribe())
+    }
+
+    fn subscribe_with(&self, of_manager: Subscription) -> Stopping {
+        Stopping {
+            listener: self.listener.clone(),
+            signals: [self.listener.signal.subscribe(), of_manager],
+        }
     }
 
     fn start(&self, future: HandlerFuture<'static>) -> HandlerResult {
         let permit = self.tracker.permit(Applicant::Spawned, &self.label.handler)?;
-        self.executor
-            .execute(Work { future, permit }.into_task(self.label.clone(), Span::current())?)
+        self.executor.execute(Work { future, permit }.into_task(
+            self.label.clone(),
+            Span::current(),
+            None,
+        )?)
     }
 
     fn start_daemon(&self, mut future: HandlerFuture<'static>) -> HandlerResult {
@@ -81,7 +91,9 @@ impl HandlerSpawner {
             }
             future.as_mut().poll(context)
         }));
-        let task = Work { future, permit }.into_task(self.label.clone(), Span::current())?;
+        // A daemon begins a new chain. If daemons start each other, their spans must not nest without end.
+        let span = if stack::chain().is_some() { trace::root() } else { Span::current() };
+        let task = Work { future, permit }.into_task(self.label.clone(), span, None)?;
         let tracker = Arc::downgrade(&self.tracker);
         if stopping.has_come_or_wakes(&Arc::new(CancelDaemon(tracker, id, task.canceller())).into())
         {
@@ -115,9 +127,18 @@ impl Spawn for HandlerSpawner {
     fn stopping(&self) -> Pin<Box<dyn Future<Output = ()> + Send>> {
         Box::pin(self.subscribe())
     }
+
+    fn settled(&self) -> Pin<Box<dyn Future<Output = ()> + Send>> {
+        let (tracker, settled) =
+            (self.tracker.clone(), self.subscribe_with(self.tracker.subscribe_to_settled()));
+        Box::pin(async move {
+            let _settling = tracker.begin_settling();
+            settled.await;
+        })
+    }
 }
 
-/// The first of the listener's end and the manager's stop.
+/// The first of the listener's end and a signal of the manager's.
 struct Stopping {
     listener: Arc<ListenerEnd>,
     signals: [Subscription; 2],
@@ -138,7 +159,7 @@ impl Future for Stopping {
     }
 }
 
-/// Cancels a daemon when it is woken, unless that awaits a shutdown.
+/// Cancels a daemon when it is woken, unless that awaits a shutdown or may finish a dispatch first.
 struct CancelDaemon(Weak<Tracker>, WorkId, Weak<dyn Cancel>);
 
 impl Wake for CancelDaemon {
@@ -146,6 +167,7 @@ impl Wake for CancelDaemon {
         let Self(tracker, id, daemon) = &*self;
         if let Some((tracker, daemon)) = tracker.upgrade().zip(daemon.upgrade())
             && !tracker.is_exempt(*id)
+            && !tracker.is_daemon_finishing(*id)
         {
             daemon.cancel();
         }

@@ -10,13 +10,15 @@ use kevent_api::{Failure, FailureKind, HandlerError, HandlerFuture, HandlerResul
 
 use super::tracker::Permit;
 use super::workload::Cancel;
-use crate::ground::lineage::Lineage;
+use crate::ground::lineage::{Lineage, WorkId};
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
 use crate::ground::runtime::poll_on_own_budget;
 use crate::ground::signal::wake;
 use crate::ground::sync::{AtomicBool, Mutex, Ordering};
 use crate::ground::trace::Span;
+use crate::room::feeder;
+use crate::room::node::Node;
 
 /// The names of the handler and the event that a failure is put down to.
 #[derive(Clone)]
@@ -59,10 +61,19 @@ impl Work {
     }
 
     /// The task that goes on in the background. Fails if the manager has closed.
-    pub fn into_task(self, label: Label, span: Span) -> Result<Task, HandlerError> {
+    pub fn into_task(
+        self,
+        label: Label,
+        span: Span,
+        feeder: Option<Arc<Node>>,
+    ) -> Result<Task, HandlerError> {
         let (tracker, id) = (self.permit.tracker.clone(), self.permit.id);
+        let mut lineage = Lineage::of_task(tracker.manager, id, &label.handler);
+        lineage.queue = feeder.as_ref().map(|queue| queue.id);
         let task = Task(Arc::new(Job {
-            lineage: Lineage::of_task(tracker.manager, id, &label.handler),
+            id,
+            lineage,
+            feeder,
             work: Mutex::new(Some(self)),
             is_cancelled: AtomicBool::new(false),
             is_unclaimed: AtomicBool::new(true),
@@ -100,7 +111,10 @@ struct Job {
     /// Cleared by the end of the hand-over or by the task's drop. The second to come reports a loss.
     is_unclaimed: AtomicBool,
     relay: Arc<Relay>,
+    id: WorkId,
     lineage: Lineage,
+    /// The queue that is held if this work uses a reserve.
+    feeder: Option<Arc<Node>>,
     span: Span,
     label: Label,
 }
@@ -128,7 +142,7 @@ impl Job {
 
     /// Runs user code as part of this job.
     fn run<R>(&self, permit: &Permit, code: impl FnOnce() -> R) -> Result<R, HandlerError> {
-        let _entered = self.lineage.resumed().enter();
+        let _entered = (self.lineage.resumed().enter(), feeder::enter(self.feeder.clone()));
         catch(|| {
             let (_span, _runtime) = (self.span.enter(), permit.tracker.runtime.enter());
             code()
@@ -173,6 +187,10 @@ impl Job {
 pub struct Task(Arc<Job>);
 
 impl Task {
+    pub(crate) fn id(&self) -> WorkId {
+        self.0.id
+    }
+
     pub(crate) fn cancel(&self) {
         self.0.cancel();
     }

@@ -1,43 +1,66 @@
 //! Whether more work may begin, and when a manager has none left.
 
-use std::collections::BTreeMap;
 use std::mem;
+use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
-use kevent_api::{FailureKind, HandlerError};
+use kevent_api::HandlerError;
 
-use super::receipt::{self, Line, Receipt, Reply};
+use super::refusals;
 use super::workload::{Cancel, Workload};
-use crate::ground::chain::MAX_REFUSALS;
+use crate::ground::chain::Chain;
 use crate::ground::lifecycle::{Cause, Lifecycle};
 use crate::ground::lineage::{Lineage, ManagerKey, WorkId, WorkKind};
 use crate::ground::reporter::Reporter;
 use crate::ground::runtime::Runtime;
 use crate::ground::settings::Settings;
+use crate::ground::signal::Signal;
 use crate::ground::stack;
 use crate::ground::sync::{AtomicUsize, Mutex, MutexGuard, Ordering};
-use crate::ground::waits::Wait;
-
-const UNPACED_SENDS: usize = 64;
+use crate::room::line::{Full, Line, Served};
+use crate::room::node::{Node, Notice, Queue};
+use crate::room::receipt::{Receipt, Reply};
 
 pub(crate) struct Tracker {
     pub(super) manager: ManagerKey,
     pub(super) lifecycle: Arc<Lifecycle>,
     pub(super) reporter: Arc<Reporter>,
     pub(super) runtime: Runtime,
+    /// The tasks, in the graph of waits.
+    pub node: Arc<Node>,
+    pub(super) max_reserve: usize,
     max_tasks: usize,
     /// The `dispatch_async` calls under way, and the received events. They are too frequent for the lock.
     waiting_dispatches: [AtomicUsize; 2],
-    unpaced_sends: AtomicUsize,
-    state: Mutex<Workload>,
-    /// The senders that wait for room among the tasks, in their order. It is locked after `state`.
-    line: Mutex<BTreeMap<u64, Reply<Permit>>>,
+    /// Raised when a shutdown has nothing left to wait for but the tasks that await this signal.
+    pub(super) settled: Arc<Signal>,
+    pub(super) state: Mutex<State>,
+}
+
+pub(super) struct State {
+    workload: Workload,
+    /// The senders that wait for room among the tasks, each with the kind of its promise.
+    line: Line<(Reply<Result<Promise, HandlerError>>, WorkKind)>,
+}
+
+impl Deref for State {
+    type Target = Workload;
+
+    fn deref(&self) -> &Workload {
+        &self.workload
+    }
+}
+
+impl DerefMut for State {
+    fn deref_mut(&mut self) -> &mut Workload {
+        &mut self.workload
+    }
 }
 
 /// Releases the lock, and wakes the shutdowns if they may have nothing left to wait for.
-fn wake_if_idle(mut state: MutexGuard<'_, Workload>) {
-    if !state.shutdowns.is_empty() && !state.has_background_work() {
+fn wake_if_idle(mut state: MutexGuard<'_, State>) {
+    if !state.shutdowns.is_empty() && !state.has_unsettled_work() {
         let shutdowns = state.shutdowns.take();
         drop(state);
         shutdowns.wake();
@@ -58,7 +81,32 @@ pub(crate) enum Applicant {
 /// The answer to somebody who can wait.
 pub(crate) enum Grant {
     Now(Permit),
-    Later(Receipt<Permit>),
+    Later(Receipt<Result<Promise, HandlerError>>),
+}
+
+/// A place among the tasks for a sender that has waited. No shutdown waits for a promise, because
+/// the sender's future may have lost a `select!` and never be polled again.
+pub(crate) struct Promise(Permit);
+
+impl Promise {
+    /// Takes the place up.
+    pub fn redeem(mut self) -> Result<Permit, HandlerError> {
+        let tracker = self.0.tracker.clone();
+        let mut state = tracker.state.lock();
+        if tracker.lifecycle.is_closed() {
+            drop(state);
+            return Err(HandlerError::closed());
+        }
+        state.unfinished[self.0.id.0 as usize] -= 1;
+        self.0.id = state.issue(WorkKind::Task);
+        tracker.pass_on(state);
+        Ok(self.0)
+    }
+}
+
+/// The chain of the running code, if a task for `handler` would be a further round of a recursion.
+pub(crate) fn recursion(handler: &str) -> Option<Arc<Chain>> {
+    stack::chain().filter(|chain| chain.recurs_with(handler))
 }
 
 impl Tracker {
@@ -67,20 +115,24 @@ impl Tracker {
         lifecycle: Arc<Lifecycle>,
         reporter: Arc<Reporter>,
         settings: &Settings,
-    ) -> Self {
-        let (runtime, max_tasks) = (settings.runtime.clone(), settings.max_tasks);
-        let (waiting_dispatches, unpaced_sends, state, line) = Default::default();
-        Self {
+    ) -> Arc<Self> {
+        let Settings { max_tasks, max_reserve, .. } = *settings;
+        let node = Node::of_tasks(manager);
+        let line = Line::new(node.clone(), max_tasks, max_reserve);
+        let tracker = Arc::new(Self {
             manager,
             lifecycle,
             reporter,
-            runtime,
+            runtime: settings.runtime.clone(),
+            node,
+            max_reserve,
             max_tasks,
-            waiting_dispatches,
-            unpaced_sends,
-            state,
-            line,
-        }
+            waiting_dispatches: Default::default(),
+            settled: Arc::default(),
+            state: Mutex::new(State { workload: Workload::default(), line }),
+        });
+        tracker.node.connect(Arc::downgrade(&tracker) as _);
+        tracker
     }
 
     /// Lets background work for `handler` begin, or says why not.
@@ -89,38 +141,45 @@ impl Tracker {
         applicant: Applicant,
         handler: &str,
     ) -> Result<Permit, HandlerError> {
-        self.apply(applicant, handler, |_| Err(overloaded(self.max_tasks)), |permit| permit)
+        self.apply(applicant, handler, |state, issue| {
+            let (tasks, daemons) = (state.tasks(), state.awaited(WorkKind::Daemon));
+            match applicant {
+                Applicant::Handler => state.line.enter_now(tasks).map_err(|full| match full {
+                    Full::Limit(limit) if daemons >= limit => refusals::overloaded_for_good(limit),
+                    Full::Limit(limit) => refusals::overloaded(limit),
+                    Full::Reserve(error) => error,
+                })?,
+                Applicant::Spawned | Applicant::Daemon if tasks >= self.max_tasks => {
+                    return Err(refusals::spawn_overloaded(self.max_tasks));
+                }
+                _ => {}
+            }
+            Ok(issue(state))
+        })
     }
 
     /// The same for an async handler whose sender waits for room.
     pub fn permit_in_turn(self: &Arc<Self>, handler: &str) -> Result<Grant, HandlerError> {
-        let stand_in_line = |state: &mut Workload| {
-            if state.tasks_ahead() < self.max_tasks {
-                return Ok(Grant::Now(Permit {
-                    tracker: self.clone(),
-                    id: state.issue(WorkKind::Task),
-                }));
+        self.apply(Applicant::Handler, handler, |state, issue| {
+            let is_inner =
+                || stack::background_work().is_some_and(|(work, _)| work.0 != WorkKind::Daemon);
+            if state.awaited(WorkKind::Daemon) >= self.max_tasks && !is_inner() {
+                return Err(refusals::overloaded_for_good(self.max_tasks));
             }
-            // Daemons need never end.
-            let tasks = state.awaited(WorkKind::Task);
-            if tasks == 0 {
-                return Err(overloaded_for_good(self.max_tasks));
+            if state.line.has_room(state.tasks_ahead(self.max_tasks)) {
+                return Ok(Grant::Now(issue(state)));
             }
-            let (reply, mut receipt) = receipt::pair(Wait::for_tasks(self.manager, tasks)?);
-            (state.issued, state.has_line) = (state.issued + 1, true);
-            self.line.lock().insert(state.issued, reply);
-            receipt.stand_in(Arc::downgrade(self) as _, state.issued);
-            Ok(Grant::Later(receipt))
-        };
-        self.apply(Applicant::Handler, handler, stand_in_line, Grant::Now)
+            let promise = if is_inner() { WorkKind::InnerPromise } else { WorkKind::Promise };
+            Ok(Grant::Later(state.line.park(None, |reply| (reply, promise)).1))
+        })
     }
 
+    /// Makes the checks that all work passes. `find_place` gets a way to issue the permit.
     fn apply<T>(
         self: &Arc<Self>,
         applicant: Applicant,
         handler: &str,
-        if_full: impl FnOnce(&mut Workload) -> Result<T, HandlerError>,
-        granted: impl FnOnce(Permit) -> T,
+        find_place: impl FnOnce(&mut State, &dyn Fn(&mut State) -> Permit) -> Result<T, HandlerError>,
     ) -> Result<T, HandlerError> {
         let kind = match applicant {
             Applicant::Handler | Applicant::Spawned => WorkKind::Task,
@@ -129,50 +188,81 @@ impl Tracker {
             Applicant::Mailbox => WorkKind::Mailbox,
         };
         let is_task = matches!(kind, WorkKind::Task | WorkKind::Daemon);
-        let recursion = stack::chain().filter(|chain| is_task && chain.recurs_with(handler));
+        let recursion = is_task.then(|| recursion(handler)).flatten();
         if recursion.as_ref().is_some_and(|chain| chain.is_exhausted()) {
-            return Err(endless_recursion());
+            return Err(refusals::endless_recursion());
         }
 
         let mut state = self.state.lock();
         let outlives_manager = self.check_lifecycle(applicant)?;
-        let result = if is_task && state.tasks() >= self.max_tasks {
-            if_full(&mut state)
-        } else {
+        let result = find_place(&mut state, &|state| {
             let id = state.issue(kind);
             if outlives_manager {
                 state.add_exempt(id);
             }
-            Ok(granted(Permit { tracker: self.clone(), id }))
-        };
+            Permit { tracker: self.clone(), id }
+        });
+        // A mailbox asks under its own lock, where no sender may be woken.
+        if is_task {
+            self.pass_on(state);
+        }
         if let Some(chain) = recursion {
             chain.note_try(result.is_err());
         }
         result
     }
 
-    /// Releases the lock after work has ended, or has begun to await a shutdown. A free place goes
-    /// straight to the next in line, so that no dispatch can take it first.
-    fn pass_on(self: &Arc<Self>, mut state: MutexGuard<'_, Workload>) {
-        let mut served = Vec::new();
-        while state.has_line && state.tasks_ahead() < self.max_tasks && !self.lifecycle.is_closed()
-        {
-            match self.line.lock().pop_first() {
-                Some((_, reply)) => served.push((reply, state.issue(WorkKind::Task))),
-                None => state.has_line = false,
-            }
-        }
+    /// Releases the lock after any change to the tasks. A free place goes straight to the next in
+    /// line, so that no dispatch can take it first.
+    pub(super) fn pass_on(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
         if self.lifecycle.is_closed() {
+            let dismissed = state.line.withdraw_all();
+            // An empty queue holds no feeders.
+            state.line.next(0);
+            let notices = state.line.notices();
             drop(state);
+            drop(dismissed);
+            notices.deliver();
             return self.wake_shutdowns();
         }
-        wake_if_idle(state);
-        served.into_iter().for_each(|(reply, id)| reply.send(Permit { tracker: self.clone(), id }));
+        let mut answers = Vec::new();
+        while let load = state.tasks_ahead(self.max_tasks)
+            && let Some(Served { item: (reply, kind), result, .. }) = state.line.next(load)
+        {
+            let promise =
+                result.map(|()| Promise(Permit { tracker: self.clone(), id: state.issue(kind) }));
+            answers.push((reply, promise));
+        }
+        let mut notices = state.line.notices();
+        self.node.set_busy_tasks(self.busy_tasks(&state), &mut notices);
+        // Senders are woken before shutdowns, so that they can take up their places in time.
+        let is_idle = !state.has_unsettled_work();
+        let shutdowns = (is_idle && !state.shutdowns.is_empty()).then(|| state.shutdowns.take());
+        drop(state);
+        answers.into_iter().for_each(|(reply, promise)| reply.send(promise));
+        notices.deliver();
+        shutdowns.into_iter().for_each(|shutdowns| shutdowns.wake());
     }
 
-    /// Wakes those who wait for room in a closed manager.
-    pub fn dismiss_line(&self) {
-        let _dropped_after_the_lock = mem::take(&mut *self.line.lock());
+    /// See [`Node::set_busy_tasks`]. While the manager stops, a promise to a sender from outside
+    /// does not count: accepted work must not wait for a future that may never be polled.
+    fn busy_tasks(&self, state: &Workload) -> usize {
+        if state.tasks_ahead(self.max_tasks) < self.max_tasks {
+            return usize::MAX;
+        }
+        let doubtful = if self.lifecycle.is_open() { 0 } else { state.awaited(WorkKind::Promise) };
+        state.awaited(WorkKind::Task) + state.promises() - doubtful
+    }
+
+    /// Call it when the manager has begun to stop, or has closed.
+    pub fn review_line(self: &Arc<Self>) {
+        self.pass_on(self.state.lock());
+    }
+
+    /// The number of the newest work, if nothing is left but promises that senders have yet to take up.
+    pub fn newest_with_promises(&self) -> Option<u64> {
+        let state = self.state.lock();
+        (state.promises() > 0 && !state.has_background_work()).then_some(state.issued)
     }
 
     /// `Ok(true)` for a handler of a dispatch that the closing has spared.
@@ -184,7 +274,7 @@ impl Tracker {
         let goes_on = applicant != Applicant::Daemon && Lineage::here(self.manager).is_accepted;
         match self.lifecycle.closing() {
             None if goes_on => Ok(false),
-            None => Err(stopping()),
+            None => Err(refusals::stopping()),
             Some(closing)
                 if closing.spares_dispatches && goes_on && applicant == Applicant::Handler =>
             {
@@ -253,7 +343,7 @@ impl Tracker {
             .then(|| self.close_locked(state, Cause::Idle, has_waiting))
     }
 
-    fn has_dispatches(&self, state: &Workload) -> [bool; 2] {
+    pub(super) fn has_dispatches(&self, state: &Workload) -> [bool; 2] {
         [WorkKind::Waiting, WorkKind::Received].map(|kind| {
             self.dispatches(kind).load(Ordering::SeqCst) > state.exempt_counts[kind as usize]
         })
@@ -272,11 +362,6 @@ impl Tracker {
             .then(|| spared.filter_map(|id| state.last_calls.get(id).cloned()).collect())
     }
 
-    /// Counts a `send` that no queue has paced. Every so often, its task must let others run.
-    pub fn is_time_to_yield(&self) -> bool {
-        self.unpaced_sends.fetch_add(1, Ordering::Relaxed) % UNPACED_SENDS == UNPACED_SENDS - 1
-    }
-
     /// Closes the manager, and returns the work to cancel. There is none if it was closed already.
     pub fn close(&self, cause: Cause) -> Cancelled {
         let mut state = self.state.lock();
@@ -289,7 +374,7 @@ impl Tracker {
 
     fn close_locked(
         &self,
-        mut state: MutexGuard<'_, Workload>,
+        mut state: MutexGuard<'_, State>,
         cause: Cause,
         has_dispatches: bool,
     ) -> Cancelled {
@@ -315,9 +400,15 @@ impl Tracker {
     }
 }
 
-impl Line for Tracker {
+impl Queue for Tracker {
     fn withdraw(&self, ticket: u64) {
-        let _dropped_after_the_lock = self.line.lock().remove(&ticket);
+        let _dropped_after_the_lock = self.state.lock().line.withdraw(ticket);
+    }
+
+    fn notify(self: Arc<Self>, notice: Notice) {
+        let mut state = self.state.lock();
+        state.line.hear(notice);
+        self.pass_on(state);
     }
 }
 
@@ -340,6 +431,13 @@ impl Drop for Permit {
         if !state.last_calls.is_empty() {
             state.last_calls.remove(&self.id);
         }
+        if !state.settling.is_empty() {
+            state.settling.remove(&self.id);
+        }
+        if self.id.0 == WorkKind::Task {
+            let load = state.tasks_ahead(self.tracker.max_tasks);
+            state.line.note_departure(load);
+        }
         self.tracker.pass_on(state);
     }
 }
@@ -360,85 +458,4 @@ impl Drop for WaitingPermit<'_> {
             wake_if_idle(state);
         }
     }
-}
-
-/// Keeps a shutdown from waiting for, or cancelling, the work that awaits it.
-pub(crate) struct Exemption<'a> {
-    tracker: &'a Arc<Tracker>,
-    /// `None` while it is awaited from outside.
-    work: Option<Vec<WorkId>>,
-    /// Also set once the manager has closed, when `work` no longer changes.
-    was_enclosed: bool,
-}
-
-impl<'a> Exemption<'a> {
-    pub fn new(tracker: &'a Arc<Tracker>) -> Self {
-        Self { tracker, work: None, was_enclosed: false }
-    }
-
-    pub fn is_outside(&self) -> bool {
-        !self.was_enclosed
-    }
-
-    /// Covers `work` instead of what it covered so far.
-    pub fn cover(&mut self, work: Option<Vec<WorkId>>) {
-        self.was_enclosed = work.is_some();
-        if work == self.work {
-            return;
-        }
-        let mut state = self.tracker.state.lock();
-        if self.tracker.lifecycle.is_closed() {
-            return;
-        }
-        for id in self.work.iter().flatten() {
-            match state.exempt.get_mut(id) {
-                Some(shutdowns @ 2..) => *shutdowns -= 1,
-                _ => state.remove_exempt(*id),
-            }
-        }
-        work.iter().flatten().for_each(|id| state.add_exempt(*id));
-        state.own_shutdowns += usize::from(work.is_some());
-        state.own_shutdowns -= usize::from(self.work.is_some());
-        self.work = work;
-        self.tracker.pass_on(state);
-    }
-}
-
-impl Drop for Exemption<'_> {
-    fn drop(&mut self) {
-        self.cover(None);
-    }
-}
-
-/// The error for async work from outside, once a shutdown has begun.
-pub(crate) fn stopping() -> HandlerError {
-    HandlerError::of_kind(
-        FailureKind::Closed,
-        "it was not started, because the manager is shutting down and takes no new async work. \
-         Stop dispatching before `shutdown()`, or look at `is_stopping()`",
-    )
-}
-
-fn overloaded(limit: usize) -> HandlerError {
-    let message = format!(
-        "it was not started, because {limit} background tasks are unfinished. Slow the dispatcher \
-         down with `send` or `dispatch_async`, or raise `.max_tasks(n)`"
-    );
-    HandlerError::of_kind(FailureKind::Overloaded, message)
-}
-
-fn overloaded_for_good(limit: usize) -> HandlerError {
-    let message = format!(
-        "it was not started, because daemons fill all {limit} places for background tasks, and \
-         `send` cannot wait for those. Raise `.max_tasks(n)`"
-    );
-    HandlerError::of_kind(FailureKind::Overloaded, message)
-}
-
-fn endless_recursion() -> HandlerError {
-    let message = format!(
-        "it was not started, because its background work keeps leading to itself, and has been \
-         refused {MAX_REFUSALS} times. Look for a recursion that branches without end"
-    );
-    HandlerError::of_kind(FailureKind::TooDeep, message)
 }

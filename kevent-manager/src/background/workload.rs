@@ -16,7 +16,7 @@ pub(crate) trait Cancel: Send + Sync {
 }
 
 /// A number for each [`WorkKind`].
-type Counts = [usize; 6];
+type Counts = [usize; 8];
 
 #[derive(Default)]
 pub(super) struct Workload {
@@ -31,10 +31,21 @@ pub(super) struct Workload {
     pub shutdowns: Wakers,
     /// The handler that each closed mailbox is still at.
     pub last_calls: HashMap<WorkId, String>,
-    /// Whether a sender may be waiting for room.
-    pub has_line: bool,
+    /// How many dispatches each daemon is awaiting.
+    pub daemon_dispatches: HashMap<WorkId, usize>,
+    /// Set by `shutdown_until`, which lets those dispatches finish.
+    pub lets_daemons_finish: bool,
+    /// The tasks that await `TaskScope::settled`, with the number of those futures.
+    pub settling: HashMap<WorkId, usize>,
     /// If the manager closed with work unfinished, the handlers that were suspended.
     pub cut_short: Option<Vec<String>>,
+}
+
+/// Returns whether the count has reached 0, and so has left the map.
+pub(super) fn count_down(counts: &mut HashMap<WorkId, usize>, work: WorkId) -> bool {
+    let Some(count) = counts.get_mut(&work) else { return false };
+    *count -= 1;
+    *count == 0 && counts.remove(&work).is_some()
 }
 
 impl Workload {
@@ -42,21 +53,39 @@ impl Workload {
         self.unfinished[kind as usize].saturating_sub(self.exempt_counts[kind as usize])
     }
 
-    pub fn has_background_work(&self) -> bool {
+    fn background_work(&self) -> usize {
         [WorkKind::Task, WorkKind::Copy, WorkKind::Mailbox]
+            .map(|kind| self.awaited(kind))
             .iter()
-            .any(|kind| self.awaited(*kind) > 0)
+            .sum()
+    }
+
+    pub fn has_background_work(&self) -> bool {
+        self.background_work() > 0
+    }
+
+    /// Whether there is background work besides the tasks that wait for all other work to end.
+    pub fn has_unsettled_work(&self) -> bool {
+        self.background_work() > self.settling.len()
+    }
+
+    /// The places that waiting senders have been given, and have not taken up yet.
+    pub fn promises(&self) -> usize {
+        self.awaited(WorkKind::Promise) + self.awaited(WorkKind::InnerPromise)
     }
 
     /// What `max_tasks` limits.
     pub fn tasks(&self) -> usize {
-        self.unfinished[WorkKind::Task as usize] + self.unfinished[WorkKind::Daemon as usize]
+        self.unfinished[WorkKind::Task as usize]
+            + self.unfinished[WorkKind::Daemon as usize]
+            + self.promises()
     }
 
-    /// The same for a sender that waits. A task that awaits a shutdown would keep it waiting for
-    /// ever, as the shutdown waits for the sender.
-    pub fn tasks_ahead(&self) -> usize {
-        self.awaited(WorkKind::Task) + self.awaited(WorkKind::Daemon)
+    /// The same for a sender that waits, which must not wait for what never ends. So a task that
+    /// awaits a shutdown does not count, and daemons never take the last place.
+    pub fn tasks_ahead(&self, max_tasks: usize) -> usize {
+        let daemons = self.awaited(WorkKind::Daemon).min(max_tasks.saturating_sub(1));
+        self.awaited(WorkKind::Task) + daemons + self.promises()
     }
 
     pub fn issue(&mut self, kind: WorkKind) -> WorkId {

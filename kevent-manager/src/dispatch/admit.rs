@@ -6,11 +6,12 @@ use kevent_api::backend::{Call, Instance, Loan, Projection};
 use kevent_api::{Dispatchable, HandlerError, HandlerFuture};
 
 use super::core::Core;
-use crate::background::receipt::Patience;
-use crate::background::tracker::{self, Applicant, Permit};
+use crate::background::refusals;
+use crate::background::tracker::{Applicant, Permit};
 use crate::ground::exclusive::GateGuard;
 use crate::ground::lock::{self, LockGuard};
 use crate::registry::arrivals::{Arrival, Arrivals, ReplayGuard};
+use crate::room::receipt::Patience;
 use crate::route::record::LocalCall;
 use crate::route::step::{Step, need};
 
@@ -124,7 +125,7 @@ impl<'a> Candidate<'a, '_> {
             return Err(HandlerError::needs_waiting());
         }
         if is_awaited && self.is_outsider {
-            return Err(tracker::stopping());
+            return Err(refusals::stopping());
         }
         if needs(need::GATE)
             && let Some(gate) = entry.gate()
@@ -170,6 +171,10 @@ impl<'a> Candidate<'a, '_> {
             Arrival::Live => {}
             Arrival::Replay(guard) => claims.replay = Some(guard),
             Arrival::Outdated => return false,
+        }
+        // Whoever removed the handler just now has missed the note of this arrival.
+        if self.step.handler.is_retired() {
+            arrivals.forget_handler(self.step.number);
         }
         true
     }

@@ -3,13 +3,13 @@
 use std::sync::{Arc, Weak};
 
 use kevent_api::RegisterError;
-use kevent_api::backend::{Report, Submission, Ticket};
+use kevent_api::backend::{Draining, Report, Submission, Ticket};
 
 use super::core::Core;
 use super::frame::nested;
-use super::sticky;
-use crate::ground::reporter::Caller;
-use crate::route::record::{Placement, Record};
+use super::{drain, sticky};
+use crate::ground::reporter::{Caller, Reporter};
+use crate::route::record::{Owner, Placement, Record};
 
 pub(crate) fn attach(
     core: &Core,
@@ -58,4 +58,26 @@ fn insert(
         core.reporter.discard(event_type.name(), replays);
     }
     Ok(inserted)
+}
+
+impl Owner for Core {
+    fn remove(&self, record: u64) -> bool {
+        self.registry.remove(record)
+    }
+
+    fn set_paused(&self, record: u64, is_paused: bool) -> bool {
+        self.registry.set_paused(record, is_paused)
+    }
+
+    fn contains(&self, record: u64) -> bool {
+        self.registry.read(|index| index.contains(record))
+    }
+
+    fn drain(self: Arc<Self>, record: u64) -> Draining {
+        drain::listener(self, record)
+    }
+
+    fn reporter(&self) -> &Reporter {
+        &self.reporter
+    }
 }

@@ -12,10 +12,10 @@ use log::Level;
 
 use super::core::Core;
 use super::scope::{HandlerScope, Parent};
-use super::{attach, plain, send, shutdown, waiting};
-use crate::background::receipt::Patience;
+use super::{attach, pacing, plain, send, shutdown, waiting};
 use crate::ground::lending::Lent;
 use crate::ground::output;
+use crate::room::receipt::Patience;
 use crate::route::record::Placement;
 
 impl Registrar for Core {
@@ -72,7 +72,8 @@ impl EventManager for Core {
     }
 
     fn dispatch_request_async<'a>(&'a self, request: Request<'a>) -> ReportFuture<'a> {
-        Box::pin(waiting::dispatch(self, request, Lent(None), Patience::ForEnd))
+        let dispatch = waiting::dispatch(self, request, Lent(None), Patience::ForEnd);
+        pacing::finish_before_cancelling(self, Box::pin(dispatch))
     }
 
     #[inline]
@@ -85,7 +86,8 @@ impl EventManager for Core {
         request: Request<'a>,
         lender: &'a dyn Lender,
     ) -> ReportFuture<'a> {
-        Box::pin(waiting::dispatch(self, request, Lent(Some(lender)), Patience::ForEnd))
+        let dispatch = waiting::dispatch(self, request, Lent(Some(lender)), Patience::ForEnd);
+        pacing::finish_before_cancelling(self, Box::pin(dispatch))
     }
 
     fn send_request<'a>(&'a self, request: Request<'a>) -> Sending<'a> {

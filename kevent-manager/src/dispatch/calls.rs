@@ -7,11 +7,11 @@ use kevent_api::backend::{Call, EventRef, EventType, Loan, Report};
 use kevent_api::{Dispatchable, HandlerError, HandlerResult};
 
 use super::admit::{self, Asked, Candidate, Claims, Turn, Verdict};
-use super::copies::{Pending, Waits};
+use super::copies::{LocalCopies, Pending, Waits};
 use super::core::Core;
 use super::launch::leave_behind;
 use super::outcome::Outcome;
-use crate::background::receipt::Patience;
+use super::{cascade, later_posts};
 use crate::background::task::{Label, Work};
 use crate::background::tracker::Permit;
 use crate::ground::invoker::{AsyncInvocation, Invocation};
@@ -22,6 +22,8 @@ use crate::ground::reporter::Caller;
 use crate::ground::stack;
 use crate::ground::trace::{self, Span};
 use crate::registry::arrivals::Arrivals;
+use crate::room::feeder;
+use crate::room::receipt::Patience;
 use crate::route::plan::Route;
 use crate::route::record::{LocalInbox, QueuedCall};
 use crate::route::step::{Step, need};
@@ -32,6 +34,7 @@ pub(super) struct Calls<'a> {
     pub call: Call,
     pub patience: Patience,
     pub waits: Option<Box<Waits>>,
+    local_copies: LocalCopies,
     turn: Option<Turn>,
     /// [`need::TURN`] if there is one, for every step.
     needs: u16,
@@ -49,6 +52,7 @@ impl<'a> Calls<'a> {
             call,
             patience: Patience::None,
             waits: None,
+            local_copies: LocalCopies::default(),
             turn: None,
             needs: 0,
             is_outsider: false,
@@ -193,9 +197,12 @@ impl<'a> Calls<'a> {
             (self.screen(step, event, asked), (event, self.outcome.route.view(step)));
         let verdict = match (verdict, mailbox, away) {
             (Verdict::Run, Some(to), _) => candidate.mail(to, seen, &mut self.waits, claims)?,
-            (Verdict::Run, _, Some(to)) => {
-                candidate.queue_locally(to, seen, &mut self.waits, claims)?
-            }
+            (Verdict::Run, _, Some(to)) => candidate.queue_locally(
+                to,
+                seen,
+                (&mut self.waits, &mut self.local_copies),
+                claims,
+            )?,
             (Verdict::Run, None, None) if MAY_NEED != need::MAILBOX => {
                 candidate.claim::<MAY_NEED>(is_awaited, loans, claims)?
             }
@@ -225,9 +232,15 @@ impl<'a> Calls<'a> {
         let lender = (!loans.is_empty()).then(|| OnThisThread::new(loans));
         let (lent, call) = (Lent(lender.as_ref().map(|it| it as _)), &self.call.detached());
         let call = AsyncInvocation::detached(Invocation { lent, call, ..invocation });
-        let Some(work) = Work::begin(permit, || claims.hand_to(call.proceed()))? else {
+        let earlier_posts = cascade::waiting_posts();
+        let Some(mut work) = Work::begin(permit, || claims.hand_to(call.proceed()))? else {
             return Ok(());
         };
+        if cascade::waiting_posts() > earlier_posts {
+            let release;
+            (work.future, release) = later_posts::keep_order(work.future);
+            cascade::release_after_last_post(release);
+        }
         let label = Label {
             handler: step.handler.name().into(),
             event_type: self.outcome.route.event_type.name(),
@@ -249,21 +262,27 @@ impl<'a> Calls<'a> {
     {
         let (handler, view, invokers) =
             (&step.handler, self.outcome.route.view(step), &self.outcome.core.settings.invokers);
-        Invocation { handler, view, event, call, invokers, lock, lent: Lent(None) }
+        Invocation { handler, view, event, call, invokers, lock, lent: Lent(None), has_run: false }
     }
 }
 
-/// That of a copy which is delivered here and now. It does not descend from whoever runs its
+/// Sets the thread up for the delivery of a copy. That does not descend from whoever runs its
 /// scope, and so begins a chain.
-pub(super) fn lineage_of(core: &Core, queued: &QueuedCall) -> Lineage {
+pub(super) fn enter_copy(
+    core: &Core,
+    inbox: &LocalInbox,
+    queued: &QueuedCall,
+) -> impl Sized + use<> {
     let mut lineage = Lineage::here(core.key).in_new_chain();
     (lineage.work, lineage.is_accepted) = (Some(queued.permit.id), true);
-    lineage
+    lineage.queue = Some(inbox.node.id);
+    (lineage.enter(), feeder::enter(Some(inbox.node.clone())))
 }
 
 /// Gives a local handler the copy that waited for it.
 pub(super) fn queued(core: &Core, queued: &mut QueuedCall) -> Report {
     let route = Route::of_entry(EventType::of_value(&*queued.event), &queued.entry);
+    let _dispatcher = queued.span.enter();
     let span = trace::dispatch(route.event_type);
     let _entered = span.enter();
     let mut calls = Calls::new(Outcome::new(core, &route, Caller::Absent), queued.call.fresh());
@@ -282,7 +301,7 @@ fn deliver_earlier_copies(core: &Core, inbox: &LocalInbox) {
         return;
     }
     for mut call in inbox.take_calls(|call| !call.entry.record.is_running()) {
-        let entered = lineage_of(core, &call).enter();
+        let entered = enter_copy(core, inbox, &call);
         queued(core, &mut call);
         drop(entered);
         call.discard(&core.reporter);

@@ -8,8 +8,11 @@ use std::sync::Arc;
 use kevent_api::backend::Parcel;
 
 use super::core::Core;
+use super::later_posts::Release;
 use crate::ground::lineage::Lineage;
 use crate::ground::sync::thread_local;
+use crate::room::feeder;
+use crate::room::node::Node;
 
 /// A thread keeps no larger queue than this between dispatches.
 const SPARE_POSTS: usize = 64;
@@ -20,12 +23,17 @@ pub(super) struct Post {
     pub parcel: Parcel,
     is_accepted: bool,
     answers_refusal: bool,
+    /// That of the handler which posted it.
+    pub feeder: Option<Arc<Node>>,
+    /// One for each async handler whose last post before its first await this is.
+    releases: Vec<Release>,
 }
 
 impl Post {
     pub fn new(core: Arc<Core>, parcel: Parcel, poster: &Lineage) -> Self {
         let is_accepted = poster.is_accepted || core.lifecycle.is_open();
-        Self { core, parcel, is_accepted, answers_refusal: poster.answers_refusal }
+        let (answers_refusal, feeder) = (poster.answers_refusal, feeder::current());
+        Self { core, parcel, is_accepted, answers_refusal, feeder, releases: Vec::new() }
     }
 
     /// A post takes the place of the outermost dispatch, and so is no deeper than that.
@@ -113,6 +121,17 @@ pub(super) fn with<R>(change: impl FnOnce(&mut Cascade) -> R) -> R {
         thread.exists.set(true);
         change(thread.cascade.borrow_mut().get_or_insert_with(fresh))
     })
+}
+
+/// How many posts wait for the end of the outermost dispatch.
+#[inline]
+pub(super) fn waiting_posts() -> usize {
+    if exists() { with(|cascade| cascade.posts.len()) } else { 0 }
+}
+
+pub(super) fn release_after_last_post(release: Release) {
+    let mut release = Some(release);
+    with(|cascade| cascade.posts.back_mut().map(|last| last.releases.extend(release.take())));
 }
 
 fn fresh() -> Box<Cascade> {

@@ -1,6 +1,8 @@
 //! Handlers that a dispatch awaits side by side.
 
+use std::collections::BTreeSet;
 use std::future::poll_fn;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::Poll;
 
 use futures::StreamExt;
@@ -20,6 +22,12 @@ use crate::ground::lineage::WorkId;
 use crate::ground::trace::Span;
 use crate::route::step::{Step, need};
 
+/// After this many handlers have suspended in one poll, the dispatch yields.
+///
+/// All handlers share the cooperative budget of one Tokio task. Once that is spent, each of them
+/// suspends at once and is woken again. Polling them all each time would take quadratic time.
+const MAX_SUSPENSIONS: usize = 128;
+
 /// Runs steps that [can overlap](crate::route::plan::Route::overlapping), each to its end.
 pub(super) async fn run<'a>(
     delivery: &mut Delivery<'a>,
@@ -28,6 +36,11 @@ pub(super) async fn run<'a>(
     (event, call, lent): (&mut dyn Dispatchable, &Call, Lent<'_>),
 ) {
     let (core, calls) = (delivery.calls.outcome.core, &mut delivery.calls);
+    if calls.outcome.has_stopped() {
+        return;
+    }
+    // A failure stops the handlers after the group, and none within it.
+    let fail_fast = std::mem::take(&mut calls.outcome.fail_fast);
     let (mut started, mut mailed) = (Vec::new(), Vec::new());
     let shares = |step: &Step| step.has(need::FUTURE) && step.handler.can_share();
     // Those that need the event for themselves do so only to start, and so start first.
@@ -50,6 +63,7 @@ pub(super) async fn run<'a>(
             Err(error) => calls.outcome.fail(step, error),
         }
     }
+    calls.outcome.fail_fast = fail_fast;
     started.sort_by_key(|(index, _)| *index);
     join(delivery, work, steps, started).await;
 
@@ -76,10 +90,12 @@ async fn join<'a>(
     started: Vec<(usize, (HandlerFuture<'_>, Span))>,
 ) {
     let (core, mut names) = (delivery.calls.outcome.core, vec![None; steps.len()]);
-    let mut running = FuturesUnordered::new();
+    let suspensions = &AtomicUsize::new(0);
+    let (mut running, mut unfinished) = (FuturesUnordered::new(), BTreeSet::new());
     for (index, (future, span)) in started {
         names[index] = Some(steps[index].handler.config().clone());
-        running.push(async move { (index, isolated(core, future, span).await) });
+        unfinished.insert(index);
+        running.push(async move { (index, isolated(core, future, span, suspensions).await) });
     }
     let watch = work.map(|work| Watch::new(&core.tracker, work, names));
     poll_fn(|context| {
@@ -95,24 +111,33 @@ async fn join<'a>(
             delivery.calls.outcome.fail(&steps[0], error);
             return Poll::Ready(());
         }
+        suspensions.store(0, Ordering::Relaxed);
         while let Poll::Ready(ended) = running.poll_next_unpin(context) {
             let Some((index, result)) = ended else { return Poll::Ready(()) };
+            unfinished.remove(&index);
             watch.iter().for_each(|watch| watch.note_end(index));
             result.unwrap_or_else(|error| delivery.calls.outcome.fail(&steps[index], error));
         }
-        suspend(delivery, &steps[0]);
+        suspend(delivery, &steps[unfinished.first().copied().unwrap_or(0)]);
         Poll::Pending
     })
     .await;
 }
 
+/// `suspensions` counts the handlers that have suspended in this poll of the dispatch.
 fn isolated(
     core: &Core,
     future: HandlerFuture<'_>,
     span: Span,
+    suspensions: &AtomicUsize,
 ) -> impl Future<Output = HandlerResult> {
     let mut suspended = Some(future);
     poll_fn(move |context| {
+        if suspensions.load(Ordering::Relaxed) >= MAX_SUSPENSIONS {
+            // `FuturesUnordered` returns to the executor when futures wake themselves.
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         let result = in_runtime(core, || {
             let (_entered, Some(mut future)) = (span.enter(), suspended.take()) else {
                 return Ok(());
@@ -123,6 +148,7 @@ fn isolated(
             };
             result
         });
+        suspensions.fetch_add(suspended.is_some().into(), Ordering::Relaxed);
         if suspended.is_some() { Poll::Pending } else { Poll::Ready(result) }
     })
 }

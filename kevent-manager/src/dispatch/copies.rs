@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use kevent_api::backend::{Projection, Report, Ticket};
+use kevent_api::backend::{Handler, Projection, Report, Ticket};
 use kevent_api::{Dispatchable, EventConfiguration, FailureKind, HandlerError, HandlerResult};
 
 use super::admit::{Candidate, Claims, Verdict};
-use crate::background::queue::Answer;
-use crate::background::receipt::{Patience, Receipt};
+use crate::background::local_queue::{Arrival, Siblings};
 use crate::background::tracker::{Applicant, Permit};
+use crate::ground::lineage::NodeId;
+use crate::ground::stack;
+use crate::ground::trace::{self, Span};
+use crate::room::receipt::{Answer, Patience, Receipt};
 use crate::route::record::{LocalInbox, QueuedCall};
 use crate::route::step::Step;
 
@@ -18,6 +21,16 @@ pub(super) struct Waits {
     pub copies: Vec<Pending>,
     /// Room among the tasks, for the next step.
     pub granted: Option<Permit>,
+}
+
+/// What the copies of one event for local scopes share.
+#[derive(Clone, Copy, Default)]
+pub(super) struct LocalCopies {
+    event_number: Option<u64>,
+    /// The scope in which the last copy has got a place.
+    placed_in: Option<NodeId>,
+    /// Whether a copy has had to wait for room.
+    is_parked: bool,
 }
 
 /// A copy whose sender waits.
@@ -36,6 +49,7 @@ impl Pending {
                 report.add_delivered(1);
                 failure.into_iter().for_each(|failure| report.add_failure(failure));
             }
+            Some(Answer::Refused(error)) => return Err(error),
             None => {
                 let message = "its copy of the event was dropped while this call waited: its \
                                listener was removed, or its manager or executor has stopped";
@@ -51,7 +65,7 @@ impl Candidate<'_, '_> {
         self,
         inbox: &Arc<LocalInbox>,
         (event, view): (&dyn Dispatchable, &Projection),
-        waits: &mut Option<Box<Waits>>,
+        (waits, earlier): (&mut Option<Box<Waits>>, &mut LocalCopies),
         claims: &mut Claims<'_>,
     ) -> Result<Verdict, HandlerError> {
         let (core, entry, handler) = (self.core, &self.step.entry, &self.step.handler);
@@ -61,7 +75,7 @@ impl Candidate<'_, '_> {
             );
             HandlerError::of_kind(FailureKind::WrongThread, message)
         };
-        handler.check_loans(&[])?;
+        check_nothing_is_lent(handler)?;
         if handler.info().is_mutating() {
             return Err(wrong_thread(
                 "takes the event by `&mut`: its writes to a copy would be lost. Take it by `&`",
@@ -79,9 +93,37 @@ impl Candidate<'_, '_> {
         if !self.arrives_in_time(claims) {
             return Ok(Verdict::PassOver);
         }
-        let queued = |reply| QueuedCall { entry: entry.clone(), event, call, permit, reply };
+        let Some(counted) = entry.record.count_copy() else {
+            let message = "its listener has just been drained";
+            return Err(HandlerError::of_kind(FailureKind::Closed, message));
+        };
+        let event_number = *earlier.event_number.get_or_insert(permit.id.1);
+        // Background work can lead to copies without end, whose spans must not nest.
+        let is_nested = || !Span::current().is_disabled() && stack::chain().is_some();
+        let span = if is_nested() { trace::root() } else { Span::current() };
+        let copy = QueuedCall {
+            entry: entry.clone(),
+            event,
+            call,
+            event_number,
+            span,
+            _counted: counted,
+            permit,
+        };
+        let siblings = match earlier.placed_in {
+            _ if waits.as_ref().is_some_and(|waits| !waits.copies.is_empty())
+                && earlier.is_parked =>
+            {
+                Siblings::Parked
+            }
+            Some(scope) if scope == inbox.node.id => Siblings::PlacedHere,
+            _ => Siblings::Unknown,
+        };
         // Only room can slow a bridge down, since nobody awaits the copies of a local scope.
-        let receipt = inbox.send(self.patience == Patience::ForRoom || self.is_received, queued)?;
+        let can_wait = self.patience == Patience::ForRoom || self.is_received;
+        let receipt = inbox.send(copy, Arrival { can_wait, siblings })?;
+        earlier.is_parked |= receipt.is_some();
+        earlier.placed_in = receipt.is_none().then_some(inbox.node.id);
         // Whoever removed the listener just now has missed this copy.
         if handler.is_retired() && !entry.record.is_registered() {
             entry.record.discard_calls(&core.reporter);
@@ -100,6 +142,21 @@ pub(super) fn verdict(
     let pending = Pending { receipt, config: step.handler.config().clone() };
     waits.get_or_insert_default().copies.push(pending);
     Verdict::Awaited
+}
+
+/// Fails if the handler needs a lent value, which a copy never has.
+pub(super) fn check_nothing_is_lent(handler: &Handler) -> HandlerResult {
+    handler.check_loans(&[]).map_err(|_| {
+        let needed: Vec<_> =
+            handler.info().lent_parameters().iter().map(|it| format!("`{it}`")).collect();
+        let message = format!(
+            "it needs {}, and gets a queued copy of the event, which is lent nothing. Make the \
+             parameter an `Option`, or have it called directly: without a mailbox, and if it is \
+             local, on its scope's thread",
+            needed.join(", ")
+        );
+        HandlerError::of_kind(FailureKind::NotLent, message)
+    })
 }
 
 pub(super) const NEEDS_COPY: &str =

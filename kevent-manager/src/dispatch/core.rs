@@ -16,8 +16,8 @@ use crate::ground::output::Contained;
 use crate::ground::panics::attempt;
 use crate::ground::reporter::{Caller, ExceptionHandler, Reporter};
 use crate::ground::settings::Settings;
+use crate::ground::sync::AtomicUsize;
 use crate::registry::shared::Registry;
-use crate::route::record::Owner;
 use crate::route::slot::Lease;
 
 pub(crate) struct Core {
@@ -30,6 +30,8 @@ pub(crate) struct Core {
     pub tracker: Arc<Tracker>,
     pub executor: Arc<Executor>,
     pub registry: Registry,
+    /// Counts the sends that no queue has paced, so that some of them can yield.
+    pub unqueued_sends: AtomicUsize,
 }
 
 impl Core {
@@ -42,10 +44,11 @@ impl Core {
         let (key, lifecycle) = (ManagerKey::new(settings.max_depth), Arc::<Lifecycle>::default());
         let reporter = Arc::new(Reporter::new(key, handler));
         Self {
-            tracker: Arc::new(Tracker::new(key, lifecycle.clone(), reporter.clone(), &settings)),
+            tracker: Tracker::new(key, lifecycle.clone(), reporter.clone(), &settings),
             executor: Arc::new(Executor::new(lifecycle.clone(), spawner)),
             registry: Registry::new(lifecycle.clone(), reporter.clone()),
             providers: Contained::default(),
+            unqueued_sends: AtomicUsize::new(0),
             this,
             key,
             settings,
@@ -77,23 +80,5 @@ impl Core {
         let mut report = Report::default();
         report.add_failure(failure);
         report
-    }
-}
-
-impl Owner for Core {
-    fn remove(&self, record: u64) -> bool {
-        self.registry.remove(record)
-    }
-
-    fn set_paused(&self, record: u64, is_paused: bool) -> bool {
-        self.registry.set_paused(record, is_paused)
-    }
-
-    fn contains(&self, record: u64) -> bool {
-        self.registry.read(|index| index.contains(record))
-    }
-
-    fn reporter(&self) -> &Reporter {
-        &self.reporter
     }
 }

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use kevent_api::backend::{Batch, Call, Halt, Loan, Progress, Report, Request};
 use kevent_api::{Dispatchable, FailureKind, HandlerError};
+use log::Level;
 
 use super::admit::Asked;
 use super::batches::{self, Interruption, Stop};
@@ -14,8 +15,8 @@ use super::calls::Calls;
 use super::core::Core;
 use super::outcome::Outcome;
 use super::sticky;
-use crate::ground::lock;
 use crate::ground::reporter::Caller;
+use crate::ground::{lock, output};
 use crate::registry::sticky::Begun;
 use crate::route::plan::{Route, Stage};
 use crate::route::step::Step;
@@ -118,6 +119,14 @@ impl<'a> Delivery<'a> {
         let Some(step) = self.awaited.take() else { return };
         let Outcome { core, route, caller, ref report, .. } = self.calls.outcome;
         if caller != Caller::Absent {
+            output::log(Level::Warn, || {
+                let (event, handler) = (route.event_type.name(), step.handler.name());
+                format!(
+                    "the dispatch of `{event}` was dropped, as by a timeout, while it waited for \
+                     handler `{handler}`. That handler is cut off, unless its mailbox has the event \
+                     already, and later handlers do not get the event"
+                )
+            });
             return report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
         }
         let message = "it was cancelled, because the `dispatch_async` that delivered this post was \

@@ -12,6 +12,7 @@ use crate::ground::reporter::Caller;
 use crate::ground::settings::DEFAULT_DEPTH;
 use crate::ground::stack::{self, Entered};
 use crate::ground::trace::{self, Span};
+use crate::room::feeder;
 
 /// The stack is one for all managers. Together they may nest this much deeper than the most
 /// generous of them would alone.
@@ -178,7 +179,9 @@ pub(super) fn launch_deferred(height: usize) -> bool {
 
 fn deliver(mut post: Post, loans: &mut [Loan<'_>]) {
     let (_entered, core) = ((!post.is_usual()).then(|| post.lineage().enter()), &*post.core);
+    let feeder = post.feeder.take().map(|feeder| feeder::enter(Some(feeder)));
     shortcut::deliver(core, &mut post.parcel.request(), loans, Caller::Absent);
+    drop(feeder);
     post.discard();
 }
 

@@ -9,6 +9,7 @@ use super::core::Core;
 use crate::background::task::{Label, Task, Work};
 use crate::ground::stack;
 use crate::ground::trace::Span;
+use crate::room::feeder;
 use crate::route::record::LocalInbox;
 
 /// Hands `work` to the local scope behind `inbox`, or else to the executor.
@@ -19,11 +20,13 @@ pub(super) fn leave_behind(
     span: Span,
     inbox: Option<&Arc<LocalInbox>>,
 ) -> HandlerResult {
+    // A handler that could use a reserve in its first poll still can in the background.
+    let feeder = feeder::current().map(|_| core.tracker.node.clone());
     if !core.tracker.is_exempt(work.permit.id) {
-        return launch(core, work.into_task(label, span)?, inbox);
+        return launch(core, work.into_task(label, span, feeder)?, inbox);
     }
     // It awaits a shutdown, which must not close the manager under this very dispatch.
-    let (task, inbox) = (work.into_task(label.clone(), span)?, inbox.cloned());
+    let (task, inbox) = (work.into_task(label.clone(), span, feeder)?, inbox.cloned());
     let core = core.this.upgrade().ok_or_else(HandlerError::closed)?;
     let later = move || {
         if let Err(error) = launch(&core, task, inbox.as_ref()) {

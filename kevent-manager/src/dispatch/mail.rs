@@ -12,11 +12,11 @@ use super::core::Core;
 use super::outcome::Outcome;
 use super::runner;
 use crate::background::mailbox::{Letter, Mailbox, Taken, mark};
-use crate::background::receipt::Patience;
 use crate::background::spare;
 use crate::ground::exclusive::GateGuard;
 use crate::ground::reporter::Caller;
 use crate::ground::{stack, trace};
+use crate::room::receipt::Patience;
 use crate::route::plan::Route;
 use crate::route::step::{Step, need};
 
@@ -60,10 +60,10 @@ impl Candidate<'_, '_> {
     ) -> Result<Verdict, HandlerError> {
         let (step, is_awaited) = (self.step, self.patience == Patience::ForEnd);
         if step.has(need::LOAN) {
-            step.handler.check_loans(&[])?;
+            copies::check_nothing_is_lent(&step.handler)?;
         }
         if !is_awaited && step.must_be_awaited() {
-            return Err(HandlerError::needs_waiting());
+            return Err(needs_waiting(mailbox));
         }
         let gate = step.has(need::GATE).then(|| step.entry.gate()).flatten();
         let gate = match gate.map(|gate| gate.try_enter()) {
@@ -140,6 +140,16 @@ fn put_otherwise(
         runner::start(core, &step.entry, permit)?;
     }
     Ok(copies::verdict(step, receipt, waits))
+}
+
+#[cold]
+fn needs_waiting(mailbox: &Mailbox) -> HandlerError {
+    if stack::background_work().is_none_or(|(_, queue)| queue != mailbox.node.id) {
+        return HandlerError::needs_waiting();
+    }
+    let message =
+        "it is `awaited`, and a handler cannot wait for its own mailbox. Remove `awaited`";
+    HandlerError::of_kind(FailureKind::NeedsWaiting, message)
 }
 
 #[cold]

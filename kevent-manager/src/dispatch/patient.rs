@@ -6,7 +6,7 @@ use kevent_api::{Dispatchable, HandlerError};
 use super::admit::{Asked, Verdict};
 use super::copies::Pending;
 use super::delivery::Delivery;
-use crate::background::tracker::Grant;
+use crate::background::tracker::{self, Grant};
 use crate::ground::lineage::WorkId;
 use crate::route::step::Step;
 
@@ -69,9 +69,10 @@ async fn wait_for_room<'a>(
         Grant::Now(permit) => permit,
         Grant::Later(receipt) => {
             suspend(delivery, step);
-            let permit = receipt.await;
+            let promise = receipt.await.unwrap_or_else(|| Err(HandlerError::closed()));
             resume(delivery, work);
-            permit.ok_or_else(HandlerError::closed)?
+            tracker::recursion(step.handler.name()).inspect(|it| it.note_try(promise.is_err()));
+            promise?.redeem()?
         }
     };
     delivery.calls.waits.get_or_insert_default().granted = Some(permit);

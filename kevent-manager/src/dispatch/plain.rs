@@ -6,6 +6,7 @@ use kevent_api::{FailureKind, HandlerError};
 use super::cascade::{self, Post};
 use super::core::Core;
 use super::frame::{self, Frame, nested};
+use super::later_posts::{self, Held};
 use super::shortcut::{deliver, deliver_on};
 use crate::ground::lineage::Lineage;
 use crate::ground::reporter::Caller;
@@ -62,17 +63,19 @@ pub(crate) fn dispatch_on(
     })
 }
 
-pub(super) fn post(core: &Core, mut parcel: Parcel) {
+pub(super) fn post(core: &Core, parcel: Parcel) {
     let (here, limit) = (Lineage::here(core.key), core.settings.max_posts);
-    match core.this.upgrade().filter(|_| here.stack.height > 0) {
-        None => _ = dispatch_closely(core, &mut parcel.request(), &mut [], Caller::Absent),
+    let parcel = match core.this.upgrade().filter(|_| here.stack.height > 0) {
+        None => match later_posts::hold(core, parcel) {
+            Held::Yes => return,
+            Held::TooMany(parcel) => refuse_post(core, parcel),
+            Held::No(mut parcel) => {
+                dispatch_closely(core, &mut parcel.request(), &mut [], Caller::Absent);
+                parcel
+            }
+        },
         Some(_) if cascade::with(|cascade| cascade.counts(core).posts >= limit) => {
-            let message = format!(
-                "one dispatch has led to {limit} posts. Look for handlers that post each other's \
-                 events without end, or raise `.max_posts(n)`"
-            );
-            let error = HandlerError::of_kind(FailureKind::Overloaded, message);
-            core.refuse(parcel.event_type(), error, Caller::Absent);
+            refuse_post(core, parcel)
         }
         Some(owner) => {
             return cascade::with(|cascade| {
@@ -80,6 +83,18 @@ pub(super) fn post(core: &Core, mut parcel: Parcel) {
                 cascade.posts.push_back(Post::new(owner, parcel, &here));
             });
         }
-    }
+    };
     core.reporter.discard(parcel.event_type().name(), parcel);
+}
+
+#[cold]
+fn refuse_post(core: &Core, parcel: Parcel) -> Parcel {
+    let message = format!(
+        "one dispatch has led to {} posts. Look for handlers that post each other's events without \
+         end, or raise `.max_posts(n)`",
+        core.settings.max_posts
+    );
+    let error = HandlerError::of_kind(FailureKind::Overloaded, message);
+    core.refuse(parcel.event_type(), error, Caller::Absent);
+    parcel
 }

@@ -1,7 +1,6 @@
 //! The task that empties a mailbox. It ends when that is empty, and the next letter starts another.
 
 use std::future::poll_fn;
-use std::mem;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -9,8 +8,8 @@ use kevent_api::backend::{Call, CallContext, EventRef, Handler, Projection};
 use kevent_api::{Dispatchable, Failure, HandlerError, HandlerFuture, HandlerResult};
 
 use super::core::Core;
+use super::pacing::Yield;
 use crate::background::mailbox::{Letter, Mailbox, mark};
-use crate::background::queue::Answer;
 use crate::background::task::{Label, Work};
 use crate::background::tracker::Permit;
 use crate::ground::invoker::{AsyncInvocation, Invocation};
@@ -20,6 +19,7 @@ use crate::ground::lock;
 use crate::ground::panics::catch;
 use crate::ground::reporter::Caller;
 use crate::ground::trace::Span;
+use crate::room::receipt::Answer;
 use crate::route::record::{Entry, Record};
 
 /// After this many letters it lets other tasks run, in case its handlers never suspend.
@@ -33,8 +33,8 @@ pub(super) fn start(core: &Core, entry: &Entry, permit: Permit) -> HandlerResult
         Runner { core: core.clone(), record: entry.record.clone(), id: permit.id, is_direct };
     let handler = entry.handler();
     let label = Label { handler: handler.name().into(), event_type: handler.info().view().name() };
-    core.executor
-        .execute(Work { future: Box::pin(runner.run()), permit }.into_task(label, Span::none())?)
+    let work = Work { future: Box::pin(runner.run()), permit };
+    core.executor.execute(work.into_task(label, Span::none(), entry.record.queue().cloned())?)
 }
 
 struct Runner {
@@ -52,7 +52,14 @@ impl Runner {
         };
         let (handlers, mut in_hand) = (self.record.submission.handlers(), None);
         for count in 1.. {
-            let Some(letter) = mailbox.next(&mut in_hand) else { break };
+            let letter = match mailbox.next(&mut in_hand) {
+                Poll::Ready(Some(letter)) => letter,
+                Poll::Ready(None) => break,
+                Poll::Pending => {
+                    poll_fn(|context| mailbox.rest(context)).await;
+                    continue;
+                }
+            };
             let handler = &handlers[letter.handler];
             if !self.is_due(handler, letter) {
                 let letters = Vec::from_iter(in_hand.take());
@@ -70,7 +77,7 @@ impl Runner {
                 }
             }
             if count % BURST == 0 {
-                yield_now().await;
+                Yield::Always.now().await;
             }
         }
         Ok(())
@@ -166,6 +173,7 @@ impl Runner {
             invokers,
             lock: lock.transpose()?,
             lent: Lent(None),
+            has_run: false,
         })
     }
 
@@ -176,6 +184,8 @@ impl Runner {
         let caller = if letter.is(mark::RECEIVED) { Caller::Bridge } else { Caller::Present };
         let failure =
             result.err().map(|error| Failure::new(handler.name(), letter.event.type_name(), error));
+        let span = letter.rare.take().map(|rare| rare.0);
+        let _entered = span.as_ref().map(Span::enter);
         letter.discard(reporter);
         match reply.filter(|reply| reply.is_awaited()) {
             Some(reply) => {
@@ -195,17 +205,6 @@ impl Drop for Runner {
             "its task was dropped. Await `shutdown()` before the executor stops",
             &self.core.reporter,
         );
+        self.record.finish_drain();
     }
-}
-
-pub(super) async fn yield_now() {
-    let mut has_yielded = false;
-    poll_fn(|context| {
-        if mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }

@@ -4,12 +4,13 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use kevent_api::backend::{
-    Capability, Identity, OnClose, OpenScope, Provider, Submission, Ticket, waiting_calls,
+    Capability, Draining, Identity, OnClose, OpenScope, Provider, Submission, Ticket, waiting_calls,
 };
 use kevent_api::{RegisterError, Registrar};
 
 use super::attach::{attach, attach_all};
 use super::core::Core;
+use super::drain;
 use crate::registry::removed::close_inbox;
 use crate::route::record::{LocalInbox, Placement, ScopeId};
 
@@ -71,6 +72,16 @@ impl HandlerScope {
         }
     }
 
+    /// [Drains](kevent_api::Registration::drain) all listeners of this scope and its children at
+    /// once, and then closes the scope.
+    ///
+    /// The listeners no longer hear each other either, so drain the stages of a pipeline one by
+    /// one, from the first to the last. If the future is dropped, or one of these listeners awaits
+    /// it, they are drained all the same, but the scope stays open.
+    pub fn drain(&self) -> impl Future<Output = ()> + Send + use<> {
+        OpenScope::drain(self)
+    }
+
     waiting_calls!(|this| this);
 
     fn placement(&self) -> Result<Placement, RegisterError> {
@@ -129,6 +140,10 @@ impl Registrar for HandlerScope {
 impl OpenScope for HandlerScope {
     fn close(&self) {
         Self::close(self);
+    }
+
+    fn drain(&self) -> Draining {
+        drain::scope(self.core.clone(), self.id)
     }
 }
 

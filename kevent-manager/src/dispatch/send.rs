@@ -2,21 +2,27 @@
 //! need not suspend: only its sender waits, afterwards. Handlers that start tasks cannot be parked,
 //! and take the way of a waiting dispatch.
 
-use kevent_api::backend::{EventType, Report, Request, Sending};
+use std::pin::pin;
+
+use kevent_api::backend::{EventType, Report, ReportFuture, Request, Sending};
 use kevent_api::{Failure, FailureKind};
 
 use super::copies::Pending;
 use super::core::Core;
 use super::delivery::Delivery;
 use super::frame::{self, nested};
-use super::{aim, loss, mail, runner, waiting};
-use crate::background::receipt::Patience;
+use super::{aim, loss, mail, pacing, waiting};
 use crate::ground::lending::Lent;
 use crate::ground::reporter::Caller;
 use crate::ground::trace;
+use crate::room::node::Node;
+use crate::room::receipt::Patience;
+use crate::room::{feeder, held_send};
 
 pub(super) fn send<'a>(core: &'a Core, mut request: Request<'a>) -> Sending<'a> {
     let (event_type, mut waits, mut starts_tasks) = (request.event_type(), None, false);
+    // Set if handlers run inside this call, and so may use a reserve in its name.
+    let mut own_node = None;
     let report = {
         let root = frame::root_span(core, &request);
         let _entered = root.enter();
@@ -35,7 +41,8 @@ pub(super) fn send<'a>(core: &'a Core, mut request: Request<'a>) -> Sending<'a> 
                 return mail::to_all(core, route, &mut request, &mut waits);
             }
             let span = trace::dispatch(event_type);
-            let _entered = span.enter();
+            let _entered =
+                (span.enter(), feeder::enter(Some(own_node.insert(Node::plain()).clone())));
             let mut delivery =
                 Delivery::begin(core, route, &request, Caller::Present, !span.is_disabled());
             delivery.calls.patience = Patience::ForRoom;
@@ -44,30 +51,39 @@ pub(super) fn send<'a>(core: &'a Core, mut request: Request<'a>) -> Sending<'a> 
             delivery.finish()
         })
     };
-    if starts_tasks {
-        Sending::Waiting(Box::pin(async move {
-            let report = waiting::dispatch(core, request, Lent(None), Patience::ForRoom).await;
-            if must_yield(core, &report) { after_yielding(report).await } else { report }
-        }))
-    } else if let Some(waits) = waits {
-        Sending::Waiting(Box::pin(wait_for_room(core, event_type, waits.copies, report)))
-    } else if must_yield(core, &report) {
-        Sending::Waiting(Box::pin(after_yielding(report)))
+    let held = own_node.filter(|node| node.is_held());
+    let rest: ReportFuture<'a> = if starts_tasks {
+        Box::pin(async move {
+            let node = Node::plain();
+            let dispatch = pin!(waiting::dispatch(core, request, Lent(None), Patience::ForRoom));
+            let report = feeder::around(Some(node.clone()), dispatch).await;
+            held_send::wait_for_release(node).await;
+            if let Some(pause) = pacing::after_send(core, &report) {
+                pause.now().await;
+            }
+            report
+        })
+    } else if waits.is_some() || held.is_some() {
+        Box::pin(async move {
+            let copies = waits.map(|waits| waits.copies).unwrap_or_default();
+            let report = wait_for_room(core, event_type, copies, report).await;
+            if let Some(node) = held {
+                held_send::wait_for_release(node).await;
+            }
+            if let Some(pause) = pacing::after_send(core, &report) {
+                pause.now().await;
+            }
+            report
+        })
+    } else if let Some(pause) = pacing::after_send(core, &report) {
+        Box::pin(async move {
+            pause.now().await;
+            report
+        })
     } else {
-        Sending::Done(report)
-    }
-}
-
-/// A loop of sends that are refused, or that nobody queues, would never suspend. It would starve
-/// the tasks and timers of its thread, and with them a shutdown.
-#[inline]
-fn must_yield(core: &Core, report: &Report) -> bool {
-    report.queued() == 0 && core.tracker.is_time_to_yield()
-}
-
-async fn after_yielding(report: Report) -> Report {
-    runner::yield_now().await;
-    report
+        return Sending::Done(report);
+    };
+    Sending::Waiting(pacing::finish_before_cancelling(core, rest))
 }
 
 async fn wait_for_room(

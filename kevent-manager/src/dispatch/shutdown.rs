@@ -5,9 +5,10 @@ use std::pin::Pin;
 use std::task::Poll;
 
 use super::core::Core;
-use super::local;
+use super::local::{self, InUse};
+use crate::background::exemption::Exemption;
 use crate::background::home::Home;
-use crate::background::tracker::{Cancelled, Exemption};
+use crate::background::tracker::Cancelled;
 use crate::ground::lifecycle::Cause;
 use crate::ground::lineage::WorkKind;
 use crate::ground::stack;
@@ -27,7 +28,10 @@ pub(crate) async fn shutdown(
 ) -> Result<(), Vec<String>> {
     let was_closed = core.lifecycle.is_closed();
     let (mut exemption, mut has_yielded) = (Exemption::new(&core.tracker), false);
-    let mut is_due = false;
+    let (mut is_due, mut promises_seen) = (false, None);
+    if deadline.is_some() {
+        core.tracker.let_daemons_finish();
+    }
     let closing = poll_fn(|context| {
         let mut enclosing = stack::enclosing(core.key);
         // In a handler's first poll, the event has further handlers to reach. Suspending lets the
@@ -38,14 +42,22 @@ pub(crate) async fn shutdown(
         let work = enclosing.iter().filter_map(|level| level.work);
         exemption.cover((!enclosing.is_empty()).then(|| work.collect()));
         core.lifecycle.stop();
+        core.tracker.review_line();
         if first_poll.is_some() && !core.lifecycle.is_closed() {
             context.waker().wake_by_ref();
             return Poll::Pending;
         }
 
         core.tracker.add_shutdown(context.waker());
-        Home::all_of(core.key).iter().for_each(|home| _ = local::drive(core, home));
+        Home::all_of(core.key).iter().for_each(|home| _ = local::drive(core, home, InUse::Fail));
         let awaits_dispatches = deadline.is_some();
+        // A sender that has just been promised a place gets one poll's time to take it up.
+        let promises = core.tracker.newest_with_promises().filter(|_| !awaits_dispatches);
+        if promises.is_some() && std::mem::replace(&mut promises_seen, promises) != promises {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        core.tracker.settle_if_idle(awaits_dispatches);
         let closed = core.tracker.close_if_idle(awaits_dispatches).or_else(|| {
             // The work may end while the deadline is polled, so it gets one more look.
             is_due = deadline.as_mut()?.as_mut().poll(context).is_ready();
@@ -80,7 +92,8 @@ fn tear_down(core: &Core, cancelled: &Cancelled) -> Vec<String> {
     let copies = core.registry.clear();
     core.lifecycle.stop();
     cancelled.iter().for_each(|(_, work)| work.cancel());
-    core.tracker.dismiss_line();
+    core.tracker.review_line();
+    core.tracker.settle_if_idle(false);
     core.executor.release();
     core.tracker.wake_shutdowns();
     copies

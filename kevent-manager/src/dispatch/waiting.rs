@@ -14,13 +14,14 @@ use super::cascade::Post;
 use super::core::Core;
 use super::delivery::Delivery;
 use super::{aim, concurrent, frame, patient};
-use crate::background::receipt::Patience;
 use crate::ground::invoker::AsyncInvocation;
 use crate::ground::lending::Lent;
 use crate::ground::lineage::WorkId;
 use crate::ground::reporter::Caller;
 use crate::ground::stack;
 use crate::ground::trace::{self, Span};
+use crate::room::feeder;
+use crate::room::receipt::Patience;
 use crate::route::step::{Step, need};
 
 pub(super) async fn dispatch(
@@ -49,7 +50,8 @@ pub(super) async fn dispatch(
 fn deliver_posts(lent: Lent<'_>) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
     Box::pin(async move {
         while let Some(mut post) = frame::next_post(stack::height()) {
-            deliver_post(&mut post, lent).await;
+            let feeder = post.feeder.take().or_else(feeder::current);
+            feeder::around(feeder, pin!(deliver_post(&mut post, lent))).await;
             post.discard();
         }
     })

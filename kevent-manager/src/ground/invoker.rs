@@ -5,7 +5,9 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use kevent_api::backend::{Call, CallContext, EventRef, Handler, Loan, Projection};
-use kevent_api::{Dispatchable, EventConfiguration, HandlerError, HandlerFuture, HandlerResult};
+use kevent_api::{
+    Dispatchable, EventConfiguration, FailureKind, HandlerError, HandlerFuture, HandlerResult,
+};
 
 use super::lending::{Lent, OnThisThread};
 use super::lock::LockGuard;
@@ -79,6 +81,8 @@ pub struct Invocation<'a> {
     pub(crate) invokers: &'a [Arc<dyn ListenerInvoker>],
     pub(crate) lock: Option<LockGuard<'a>>,
     pub(crate) lent: Lent<'a>,
+    /// Whether a further call of a sync handler is a retry.
+    pub(crate) has_run: bool,
 }
 
 /// Steps past an invoker for as long as that runs, even if it panics and an outer one retries.
@@ -116,7 +120,8 @@ impl Invocation<'_> {
         self.event.get()
     }
 
-    /// Calls the handler, through the remaining invokers. Call it again to retry.
+    /// Calls the handler, through the remaining invokers. Call it again to retry. That fails with
+    /// `Closed` once the handler has been unregistered.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn proceed(&mut self) -> HandlerResult {
         match self.invokers.split_first() {
@@ -124,8 +129,24 @@ impl Invocation<'_> {
                 let outer = std::mem::replace(&mut self.invokers, invokers);
                 next.invoke(Inner(self, outer).0)
             }
-            None => self.lent.with(|loans| self.call_handler(loans)),
+            None => {
+                if std::mem::replace(&mut self.has_run, true) {
+                    self.check_retry("")?;
+                }
+                self.lent.with(|loans| self.call_handler(loans))
+            }
         }
+    }
+
+    /// Fails if the handler has been unregistered since its last call, whose `outcome` ends the message.
+    #[cold]
+    pub(super) fn check_retry(&self, outcome: &str) -> HandlerResult {
+        // A `once` handler is unregistered by its first call, and may still be retried.
+        if self.handler.is_retired() && !self.handler.config().is_once() {
+            let message = format!("it cannot run again, as it has been unregistered{outcome}");
+            return Err(HandlerError::of_kind(FailureKind::Closed, message));
+        }
+        Ok(())
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

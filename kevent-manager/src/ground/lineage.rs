@@ -20,6 +20,23 @@ impl ManagerKey {
     }
 }
 
+/// Something that can wait for a queue, or be waited for. Threads sort last.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum NodeId {
+    /// A mailbox, a local scope or a `send`.
+    Queue(usize),
+    /// The background tasks of the manager with this id.
+    Tasks(usize),
+    Thread(usize),
+}
+
+impl NodeId {
+    pub fn unique() -> Self {
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        Self::Queue(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
 /// One piece of work that a shutdown knows of.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct WorkId(pub WorkKind, pub u64);
@@ -36,6 +53,10 @@ pub(crate) enum WorkKind {
     Waiting,
     /// The same for an event from another process, which has no caller in the program to end it.
     Received,
+    /// A place among the tasks that a waiting `send` has been given, and has not taken up yet.
+    Promise,
+    /// The same for a `send` inside a task or a mailbox, which is sure to be polled.
+    InnerPromise,
 }
 
 /// The dispatches that are really on a thread's stack.
@@ -61,6 +82,8 @@ pub(crate) struct Lineage {
     pub answers_refusal: bool,
     /// The work that begins with this value.
     pub work: Option<WorkId>,
+    /// The mailbox or local scope whose queue that work is emptying.
+    pub queue: Option<NodeId>,
     /// Whether that work is a handler in its first poll, which its dispatch does not wait out.
     pub is_first_poll: bool,
     pub(super) is_dispatch: bool,
@@ -78,6 +101,7 @@ impl Lineage {
             is_accepted: false,
             answers_refusal: false,
             work: None,
+            queue: None,
             is_first_poll: false,
             is_dispatch: false,
             chain: None,

@@ -19,4 +19,3 @@ pub(crate) mod stack;
 pub(crate) mod sync;
 pub(crate) mod table;
 pub(crate) mod trace;
-pub(crate) mod waits;

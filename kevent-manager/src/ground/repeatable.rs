@@ -92,22 +92,34 @@ impl Repeatable<'_> {
     /// Runs the handler, through the remaining invokers. Call it again to retry. That fails with
     /// `Closed` once the handler has been unregistered.
     pub async fn proceed(&mut self) -> HandlerResult {
+        // A call that is dropped, as by a timeout, has no outcome but must count as a try.
+        let earlier = self.outcome.clone();
+        self.outcome.get_or_insert_default();
         let result = match self.first.take() {
             Some(first) => first.await,
-            None => self.start()?.await,
+            None => self.start(earlier)?.await,
         };
         let outcome = result.as_ref().err().map(|error| format!(". Its last call failed: {error}"));
         self.outcome = Some(outcome.unwrap_or_default());
         result
     }
 
-    fn start(&mut self) -> Result<HandlerFuture<'_>, HandlerError> {
-        let outcome = self.outcome.as_deref().unwrap_or_default();
+    fn start(&mut self, earlier: Option<String>) -> Result<HandlerFuture<'_>, HandlerError> {
+        let outcome = earlier.as_deref().unwrap_or_default();
         let invocation = match &mut self.source {
             Source::Borrowed(invocation) => invocation.reborrow(),
             Source::Owned(Owned { handler, copy: (event, view), call, invokers }) => {
                 let event = EventRef::Unique(&mut **event);
-                Invocation { handler, view, event, call, invokers, lock: None, lent: Lent(None) }
+                Invocation {
+                    handler,
+                    view,
+                    event,
+                    call,
+                    invokers,
+                    lock: None,
+                    lent: Lent(None),
+                    has_run: false,
+                }
             }
             Source::Missing(reason) => {
                 let message = format!(
@@ -117,10 +129,8 @@ impl Repeatable<'_> {
                 return Err(HandlerError::of_kind(FailureKind::Unsupported, message));
             }
         };
-        let handler = invocation.handler;
-        if self.outcome.is_some() && handler.is_retired() && !handler.config().is_once() {
-            let message = format!("it cannot run again, as it has been unregistered{outcome}");
-            return Err(HandlerError::of_kind(FailureKind::Closed, message));
+        if earlier.is_some() {
+            invocation.check_retry(outcome)?;
         }
         let lock =
             self.lock.as_ref().map(|lock| lock::enter(lock).ok_or_else(HandlerError::reentrant));

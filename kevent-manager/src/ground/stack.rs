@@ -6,7 +6,7 @@ use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use super::chain::Chain;
-use super::lineage::{Lineage, ManagerKey, Stack, WorkId, WorkKind};
+use super::lineage::{Lineage, ManagerKey, NodeId, Stack, WorkId, WorkKind};
 use super::sync::thread_local;
 
 impl Lineage {
@@ -47,8 +47,8 @@ impl Lineage {
             work: Some(work),
             ..Self::root(manager)
         };
-        // A mailbox serves many senders, and descends from none.
-        if work.0 == WorkKind::Mailbox {
+        // A mailbox serves many senders, and descends from none. A daemon is meant to go on for ever.
+        if matches!(work.0, WorkKind::Mailbox | WorkKind::Daemon) {
             return task.in_new_chain();
         }
         let mut chain = chain().unwrap_or_default().followed_by(handler);
@@ -82,6 +82,17 @@ impl Lineage {
 /// The chain that the running code belongs to.
 pub(crate) fn chain() -> Option<Arc<Chain>> {
     THREAD.with(|thread| thread.levels.borrow().iter().rev().find_map(|level| level.chain.clone()))
+}
+
+/// The innermost task, daemon or queued call that is running, and the queue that it belongs to.
+pub(crate) fn background_work() -> Option<(WorkId, NodeId)> {
+    let is_background = |work: &WorkId| !matches!(work.0, WorkKind::Waiting | WorkKind::Received);
+    THREAD.with(|thread| {
+        thread.levels.borrow().iter().rev().find_map(|level| {
+            let queue = level.queue.unwrap_or(NodeId::Tasks(level.manager.id));
+            Some((level.work.filter(is_background)?, queue))
+        })
+    })
 }
 
 /// Whether this thread is inside no dispatch and no task.

@@ -14,7 +14,7 @@ use super::manager::DefaultEventManager;
 use crate::background::home::Home;
 use crate::background::inbox::Inbox;
 use crate::dispatch::core::Core;
-use crate::dispatch::local;
+use crate::dispatch::local::{self, InUse};
 use crate::dispatch::scope::{HandlerScope, Parent};
 use crate::route::record::QueuedCall;
 
@@ -74,12 +74,16 @@ impl LocalScope {
 
     /// Delivers the copies that wait now, and polls the futures that can go on. Returns how many
     /// handlers it called. It never blocks: call it once a frame.
+    ///
+    /// A handler may call it too, as a modal dialog does. If that handler's listener has `&mut self`
+    /// handlers, its own copies stay in the queue until the call has ended.
     pub fn run_pending(&self) -> usize {
-        local::drive(&self.scope.core, &self.home)
+        local::drive(&self.scope.core, &self.home, InUse::Leave)
     }
 
     /// Delivers copies and drives futures until the scope or the manager closes.
     pub async fn run(&self) {
+        let _runner = self.home.inbox.node.add_runner();
         poll_fn(|context| {
             self.home.inbox.add_runner(context.waker());
             self.run_pending();
@@ -92,6 +96,12 @@ impl LocalScope {
     pub fn close(&self) {
         self.scope.close();
         self.run_pending();
+    }
+
+    /// Like [`HandlerScope::drain`]. The future runs this scope until its copies have been handled
+    /// and its handlers' futures have ended.
+    pub fn drain(&self) -> impl Future<Output = ()> + Send + use<> {
+        self.scope.drain()
     }
 
     /// Whether this scope, a parent or the manager is closed.

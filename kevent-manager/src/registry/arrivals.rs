@@ -37,6 +37,10 @@ impl Arrivals {
         self.by_handler = Mutex::default();
     }
 
+    pub fn forget_handler(&self, handler: u64) {
+        self.by_handler.lock().remove(&handler);
+    }
+
     /// Notes that the event of `turn` is about to reach the handler with this number.
     pub fn arrive(self: &Arc<Self>, handler: u64, turn: u64, is_replay: bool) -> Arrival {
         let me = thread_token();

@@ -37,6 +37,20 @@ impl Index {
         self.records.get(self.identities.get(&identity)?).cloned()
     }
 
+    pub fn record(&self, id: u64) -> Option<Arc<Record>> {
+        self.records.get(&id).cloned()
+    }
+
+    /// The records of a scope and of its descendants.
+    pub fn records_within(&self, scope: ScopeId) -> impl Iterator<Item = Arc<Record>> {
+        self.scopes.within(scope).flat_map(|scope| &scope.records).filter_map(|id| self.record(*id))
+    }
+
+    /// The local scopes among a scope and its descendants.
+    pub fn inboxes_within(&self, scope: ScopeId) -> Vec<Arc<LocalInbox>> {
+        self.scopes.within(scope).filter_map(|scope| scope.inbox.clone()).collect()
+    }
+
     /// Every handler that is not paused, in the order of registration.
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
         let alive = self.records.values().filter(|record| !record.is_gone() && !record.is_paused());
@@ -143,11 +157,21 @@ impl Index {
         let Some(record) = self.records.get(&id).cloned() else { return false };
         if record.is_paused() != is_paused {
             record.set_paused(is_paused);
-            for entry in record.entries().filter(|entry| !entry.handler().is_retired()) {
-                self.filing.invalidate_for(&entry, &mut removed.routes);
-            }
+            self.invalidate_routes_of(&record, removed);
         }
         true
+    }
+
+    /// Takes a record off the routes for good. Unlike a paused one, it still handles its copies.
+    pub fn mark_draining(&mut self, record: &Arc<Record>, removed: &mut Removed) {
+        record.mark_draining();
+        self.invalidate_routes_of(record, removed);
+    }
+
+    fn invalidate_routes_of(&mut self, record: &Arc<Record>, removed: &mut Removed) {
+        for entry in record.entries().filter(|entry| !entry.handler().is_retired()) {
+            self.filing.invalidate_for(&entry, &mut removed.routes);
+        }
     }
 
     /// Removes a handler that is retired, and its listener if it was the last.
@@ -160,6 +184,7 @@ impl Index {
 
     fn unlist(&mut self, entry: &Entry, removed: &mut Removed) {
         if self.filing.remove(entry, &mut removed.routes) {
+            self.sticky.forget_handler(entry.view(), entry.number());
             let affected = self.constraints.remove(entry.handler(), entry.record.weak().is_some());
             self.reorder(affected, removed);
         }

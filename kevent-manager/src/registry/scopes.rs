@@ -44,6 +44,16 @@ impl Scopes {
         self.open.get_mut(&id?).map(|scope| &mut scope.records)
     }
 
+    /// A scope and all of its descendants.
+    pub fn within(&self, id: ScopeId) -> impl Iterator<Item = &Scope> {
+        let mut pending = vec![id];
+        std::iter::from_fn(move || {
+            let scope = self.open.get(&pending.pop()?)?;
+            pending.extend(&scope.children);
+            Some(scope)
+        })
+    }
+
     /// Takes a scope and all of its descendants out of the tree.
     pub fn close(&mut self, id: ScopeId) -> Vec<Scope> {
         let (mut closed, mut pending) = (Vec::new(), vec![id]);

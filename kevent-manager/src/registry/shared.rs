@@ -104,6 +104,15 @@ impl Registry {
         self.edit(|index, removed| index.set_paused(record, is_paused, removed))
     }
 
+    /// Takes the records that `select` picks off the routes, all in one step, and returns them.
+    pub fn begin_drain(&self, select: impl FnOnce(&Index) -> Vec<Arc<Record>>) -> Vec<Arc<Record>> {
+        self.edit(|index, removed| {
+            let records = select(index);
+            records.iter().for_each(|record| index.mark_draining(record, removed));
+            records
+        })
+    }
+
     pub fn remove_entry(&self, entry: &Entry) {
         self.edit(|index, removed| index.remove_entry(entry, removed));
     }

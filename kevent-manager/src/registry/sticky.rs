@@ -122,6 +122,14 @@ impl StickyEvents {
         true
     }
 
+    /// Forgets which events have reached a handler that has been removed.
+    pub fn forget_handler(&self, view: TypeId, handler: u64) {
+        let types = self.by_view.get(&view).into_iter().flatten();
+        types
+            .filter_map(|id| self.histories.get(id))
+            .for_each(|it| it.arrivals.forget_handler(handler));
+    }
+
     pub fn arrivals(&self, kept: &Kept) -> Arc<Arrivals> {
         let history = self.histories.get(&kept.event_type().id());
         history.map(|history| history.arrivals.clone()).unwrap_or_default()

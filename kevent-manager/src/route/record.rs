@@ -3,25 +3,27 @@
 use std::any::{Any, TypeId};
 use std::mem;
 use std::num::NonZeroU64;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use kevent_api::backend::{
-    Call, Handler, Instance, ListenerLock, OnClose, Submission, Target, Ticket,
+    Call, Draining, Handler, Instance, ListenerLock, OnClose, Submission, Target, Ticket,
 };
 use kevent_api::{Dispatchable, Failure};
 use log::Level;
 
 use crate::background::inbox::Inbox;
+use crate::background::local_queue::Item;
 use crate::background::mailbox::{Letter, Mailbox};
-use crate::background::queue::{Answer, Item};
-use crate::background::receipt::Reply;
 use crate::background::spawner::listener_ends;
 use crate::background::tracker::{Permit, Tracker};
 use crate::ground::exclusive::{Gate, SharedExclusiveExecution};
 use crate::ground::panics::catch;
 use crate::ground::reporter::{self, Caller, Reporter, in_drop};
-use crate::ground::sync::{AtomicBool, AtomicUsize, Ordering};
+use crate::ground::signal::{Signal, Subscription};
+use crate::ground::sync::{AtomicBool, AtomicUsize, Ordering, thread_token};
+use crate::ground::trace::Span;
 use crate::ground::{lock, output};
+use crate::room::node::Node;
 
 /// The manager, as a record needs it.
 pub(crate) trait Owner: Send + Sync {
@@ -32,6 +34,8 @@ pub(crate) trait Owner: Send + Sync {
     fn set_paused(&self, record: u64, is_paused: bool) -> bool;
 
     fn contains(&self, record: u64) -> bool;
+
+    fn drain(self: Arc<Self>, record: u64) -> Draining;
 
     fn reporter(&self) -> &Reporter;
 }
@@ -44,13 +48,21 @@ pub(crate) struct QueuedCall {
     pub entry: Entry,
     pub event: Box<dyn Dispatchable>,
     pub call: Call,
+    /// Shared by the copies of one event.
+    pub event_number: u64,
+    /// That of the dispatcher.
+    pub span: Span,
+    pub _counted: CountedCopy,
     pub permit: Permit,
-    pub reply: Option<Reply<Answer>>,
 }
 
 impl Item for QueuedCall {
-    fn take_reply_on_entry(&mut self) -> Option<Reply<Answer>> {
-        self.reply.take()
+    fn listener(&self) -> u64 {
+        self.entry.record.id
+    }
+
+    fn event(&self) -> u64 {
+        self.event_number
     }
 }
 
@@ -59,6 +71,19 @@ impl QueuedCall {
         reporter.discard_event(self.event);
     }
 }
+
+/// Counts a copy for a local listener until it has been handled, so that a drain waits for it.
+pub(crate) struct CountedCopy(Arc<Record>);
+
+impl Drop for CountedCopy {
+    fn drop(&mut self) {
+        self.0.rare.as_ref().inspect(|rare| _ = rare.copies.fetch_sub(1, Ordering::SeqCst));
+        self.0.finish_drain();
+    }
+}
+
+/// In place of the number of copies, once a local listener has been drained.
+const DRAINED: usize = usize::MAX;
 
 pub(crate) type LocalInbox = Inbox<QueuedCall>;
 
@@ -81,6 +106,8 @@ pub(crate) struct Record {
     /// Whether it was still registered when the manager closed.
     was_cleared: AtomicBool,
     is_paused: AtomicBool,
+    /// It is on no route any more, and is unregistered when its queue is empty.
+    is_draining: AtomicBool,
     rare: Option<Box<Rare>>,
 }
 
@@ -92,6 +119,10 @@ struct Rare {
     mailbox: Option<Arc<Mailbox>>,
     /// How many calls of a local listener are on its thread's stack.
     running: AtomicUsize,
+    /// How many [`CountedCopy`]s a local listener has, or [`DRAINED`].
+    copies: AtomicUsize,
+    /// Raised when a listener with a queue is unregistered. Made for the first drain that waits.
+    ended: OnceLock<Arc<Signal>>,
     on_close: Option<OnClose>,
 }
 
@@ -112,10 +143,13 @@ impl Record {
             Box::default()
         };
         let places = handlers.first().and_then(|handler| handler.config().get_mailbox());
-        let mailbox = places.map(|places| Arc::new(Mailbox::new(tracker.clone(), places)));
+        let mailbox = places.map(|places| Mailbox::new(tracker.clone(), places));
         let rare =
             (!gates.is_empty() || mailbox.is_some() || inbox.is_some() || on_close.is_some()).then(
-                || Box::new(Rare { gates, inbox, mailbox, running: AtomicUsize::new(0), on_close }),
+                || {
+                    let (running, copies, ended) = Default::default();
+                    Box::new(Rare { gates, inbox, mailbox, running, copies, ended, on_close })
+                },
             );
         if let Some(listener) = submission.instance().filter(|instance| instance.is_weak()) {
             listener_ends(&submission).for_each(|end| _ = end.weak.set(listener.clone()));
@@ -123,8 +157,8 @@ impl Record {
         if let Some(lock) = submission.lock() {
             lock::prepare(lock);
         }
-        let (was_cleared, is_paused) = Default::default();
-        Self { id: 0, submission, scope, owner, was_cleared, is_paused, rare }
+        let (was_cleared, is_paused, is_draining) = Default::default();
+        Self { id: 0, submission, scope, owner, was_cleared, is_paused, is_draining, rare }
     }
 
     #[inline]
@@ -143,7 +177,8 @@ impl Record {
         let (letters, names) = self.mailbox().map(|it| it.close(name)).unwrap_or_default();
         self.lose(
             letters,
-            "it was unregistered, or its manager closed before they were handled",
+            "it was unregistered, or its manager closed before they were handled. Await `drain()` \
+             or `shutdown()` to have them handled first",
             reporter,
         );
         names
@@ -163,9 +198,10 @@ impl Record {
     /// Notes a call of a local listener, on its own thread.
     #[inline]
     pub fn enter_local(&self) -> Option<LocalCall<'_>> {
-        let running = &self.rare.as_ref().filter(|rare| rare.inbox.is_some())?.running;
+        let Rare { running, inbox, .. } = self.rare.as_deref()?;
+        let inbox = inbox.as_ref()?;
         running.store(running.load(Ordering::Relaxed) + 1, Ordering::Relaxed);
-        Some(LocalCall(running))
+        Some(LocalCall(running, inbox))
     }
 
     /// Whether this local listener is in use further down the stack.
@@ -185,8 +221,64 @@ impl Record {
         self.submission.lock().inspect(|lock| lock.set_barred(is_paused));
     }
 
+    /// Whether it belongs on no route: it is paused, or is being drained.
     pub fn is_paused(&self) -> bool {
-        self.is_paused.load(Ordering::SeqCst)
+        self.is_paused.load(Ordering::SeqCst) || self.is_draining()
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.is_draining.load(Ordering::SeqCst)
+    }
+
+    pub fn mark_draining(&self) {
+        self.is_draining.store(true, Ordering::SeqCst);
+    }
+
+    /// Its mailbox or its local scope, in the graph of waits.
+    pub fn queue(&self) -> Option<&Arc<Node>> {
+        self.mailbox().map(|it| &it.node).or(self.inbox().map(|it| &it.node))
+    }
+
+    /// Follows [`mark_draining`](Self::mark_draining), outside the registry's lock.
+    pub fn begin_drain(&self) {
+        self.mailbox().inspect(|mailbox| mailbox.ignore_holds());
+        self.finish_drain();
+    }
+
+    /// Unregisters a listener that is being drained, if nothing waits for it any more. It refuses
+    /// further copies in the same step, so that no dispatch under way can slip one in to be dropped.
+    ///
+    /// A drain sets its flag and then calls this. The last handler empties the queue and then calls
+    /// this. So at least one of the two sees both.
+    pub fn finish_drain(&self) {
+        let is_empty = || match self.rare.as_deref() {
+            Some(Rare { mailbox: Some(mailbox), .. }) => mailbox.close_if_idle(),
+            Some(Rare { copies, .. }) => {
+                copies.compare_exchange(0, DRAINED, Ordering::SeqCst, Ordering::SeqCst).is_ok()
+            }
+            None => true,
+        };
+        if self.is_draining() && is_empty() {
+            self.revoke();
+        }
+    }
+
+    /// `None` if the listener has been drained.
+    pub fn count_copy(self: &Arc<Self>) -> Option<CountedCopy> {
+        let one_more = |copies| (copies != DRAINED).then(|| copies + 1);
+        self.rare
+            .as_ref()?
+            .copies
+            .fetch_update(Ordering::SeqCst, Ordering::SeqCst, one_more)
+            .ok()?;
+        Some(CountedCopy(self.clone()))
+    }
+
+    /// Tells when a listener with a queue is unregistered. `None` if it is already.
+    pub fn subscribe_to_end(&self) -> Option<Subscription> {
+        let ended = self.rare.as_ref()?.ended.get_or_init(Arc::default).subscribe();
+        // The registry's lock orders the two: either `end` finds the signal, or this finds no record.
+        self.owner.upgrade()?.contains(self.id).then_some(ended)
     }
 
     pub fn mark_cleared(&self) {
@@ -202,6 +294,7 @@ impl Record {
         listener_ends(&self.submission).for_each(|end| end.signal.raise());
         self.discard_calls(reporter);
         self.close_mailbox(reporter);
+        self.rare.as_ref().and_then(|rare| rare.ended.get()).inspect(|ended| ended.raise());
     }
 
     pub fn on_close(&self) -> Option<OnClose> {
@@ -210,10 +303,8 @@ impl Record {
 
     /// Drops the copies that wait for this listener, and would keep it alive.
     pub fn discard_calls(&self, reporter: &Reporter) {
-        let Some(inbox) = self.inbox().filter(|inbox| inbox.has_calls()) else { return };
-        for call in inbox.discard_calls(|call| call.entry.record.id == self.id) {
-            call.discard(reporter);
-        }
+        let calls = self.inbox().map(|inbox| inbox.take_calls_for(self.id));
+        calls.into_iter().flatten().for_each(|call| call.discard(reporter));
     }
 
     pub fn entries(self: &Arc<Self>) -> impl Iterator<Item = Entry> {
@@ -254,11 +345,12 @@ impl Drop for Record {
     }
 }
 
-pub(crate) struct LocalCall<'a>(&'a AtomicUsize);
+pub(crate) struct LocalCall<'a>(&'a AtomicUsize, &'a LocalInbox);
 
 impl Drop for LocalCall<'_> {
     fn drop(&mut self) {
         self.0.store(self.0.load(Ordering::Relaxed) - 1, Ordering::Relaxed);
+        self.1.note_call_ended();
     }
 }
 
@@ -274,6 +366,9 @@ impl Ticket for Record {
 
     fn set_enabled(&self, is_enabled: bool) -> bool {
         let Some(owner) = self.owner.upgrade().filter(|_| !self.is_gone()) else { return false };
+        if self.is_draining() {
+            return !is_enabled && owner.contains(self.id);
+        }
         let is_there = owner.set_paused(self.id, !is_enabled);
         if !is_enabled {
             self.discard_calls(owner.reporter());
@@ -283,6 +378,15 @@ impl Ticket for Record {
 
     fn is_enabled(&self) -> bool {
         !self.is_paused() && self.is_registered()
+    }
+
+    fn drain(&self) -> Draining {
+        self.owner.upgrade().map_or_else(|| Box::pin(async {}) as _, |owner| owner.drain(self.id))
+    }
+
+    fn queued(&self) -> usize {
+        let local = || self.inbox().map(|inbox| inbox.events_for(self.id));
+        self.mailbox().map(|mailbox| mailbox.len()).or_else(local).unwrap_or(0)
     }
 
     fn with_listener(&self, read: &mut dyn FnMut(Option<&mut (dyn Any + Send)>)) {
@@ -333,6 +437,11 @@ impl Entry {
     #[inline]
     pub fn lock(&self) -> Option<&Arc<ListenerLock>> {
         self.record.submission.lock().filter(|_| self.handler().info().has_receiver())
+    }
+
+    /// Whether a call further down this thread's stack holds the lock that this handler needs.
+    pub fn is_locked_here(&self) -> bool {
+        self.lock().is_some_and(|lock| lock.holder() == thread_token())
     }
 
     #[inline]

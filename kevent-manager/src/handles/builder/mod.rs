@@ -199,10 +199,21 @@ impl EventManagerBuilder {
         self
     }
 
-    /// How many calls from other threads can wait in a local scope before they fail with
-    /// `Overloaded`, or `send` waits. The default is 1,024.
-    pub fn max_local_queue(mut self, calls: usize) -> Self {
-        self.settings.max_local_queue = calls;
+    /// How many events from other threads can wait in a local scope before they fail with
+    /// `Overloaded`, or `send` waits. An event counts once, however many handlers get it. The
+    /// default is 1,024.
+    pub fn max_local_queue(mut self, events: usize) -> Self {
+        self.settings.max_local_queue = events;
+        self
+    }
+
+    /// How many places each queue has beyond its limit, for the events that cannot wait for room:
+    /// those that a mailbox's handler dispatches or posts, and those whose wait could never end.
+    /// Beyond that they fail with `Overloaded`. The default is 65,536.
+    ///
+    /// A mailbox, a local scope and the background tasks each are one queue.
+    pub fn max_reserve(mut self, places: usize) -> Self {
+        self.settings.max_reserve = places;
         self
     }
 

@@ -1,12 +1,15 @@
 //! The two ends of one wait: the sender's receipt, and the reply that stays with what it waits for.
 
 use std::pin::Pin;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use kevent_api::{Failure, HandlerError};
+
+use super::node::Node;
+use super::wait::Wait;
 use crate::ground::signal::wake;
 use crate::ground::sync::Mutex;
-use crate::ground::waits::Wait;
 
 /// How long a sender waits.
 #[derive(Clone, Copy, PartialEq)]
@@ -17,10 +20,11 @@ pub(crate) enum Patience {
     ForEnd,
 }
 
-/// Where senders wait in line.
-pub(crate) trait Line: Send + Sync {
-    /// Does nothing if that one's turn has come.
-    fn withdraw(&self, ticket: u64);
+/// What the sender of a copy is told when its wait is over.
+pub(crate) enum Answer {
+    Queued,
+    Called(Option<Failure>),
+    Refused(HandlerError),
 }
 
 struct State<T> {
@@ -28,20 +32,25 @@ struct State<T> {
     is_over: bool,
     answer: Option<T>,
     waker: Option<Waker>,
-    wait: Option<Wait>,
+    /// For room, and for the end of the call.
+    waits: [Option<Wait>; 2],
 }
 
 type Shared<T> = Arc<Mutex<State<T>>>;
 
-pub(crate) fn pair<T>(wait: Option<Wait>) -> (Reply<T>, Receipt<T>) {
-    let shared = Arc::new(Mutex::new(State { is_over: false, answer: None, waker: None, wait }));
-    (Reply(shared.clone()), Receipt { shared, place: None })
+/// `waits` leave the graph when either end is dropped. `place` is the sender's ticket in a line.
+pub(crate) fn pair<T>(
+    waits: [Option<Wait>; 2],
+    place: Option<(Arc<Node>, u64)>,
+) -> (Reply<T>, Receipt<T>) {
+    let shared = Arc::new(Mutex::new(State { is_over: false, answer: None, waker: None, waits }));
+    (Reply(shared.clone()), Receipt { shared, place })
 }
 
 fn end<T>(shared: &Shared<T>) -> Option<Waker> {
     let mut state = shared.lock();
     state.is_over = true;
-    let (_ended_after_the_lock, waker) = (state.wait.take(), state.waker.take());
+    let (_ended_after_the_lock, waker) = (std::mem::take(&mut state.waits), state.waker.take());
     drop(state);
     waker
 }
@@ -68,13 +77,7 @@ impl<T> Drop for Reply<T> {
 /// Gives `None` if the reply was dropped without an answer. Dropping it leaves the line.
 pub(crate) struct Receipt<T> {
     shared: Shared<T>,
-    place: Option<(Weak<dyn Line>, u64)>,
-}
-
-impl<T> Receipt<T> {
-    pub fn stand_in(&mut self, line: Weak<dyn Line>, ticket: u64) {
-        self.place = Some((line, ticket));
-    }
+    place: Option<(Arc<Node>, u64)>,
 }
 
 impl<T> Future for Receipt<T> {
@@ -97,10 +100,10 @@ impl<T> Future for Receipt<T> {
 impl<T> Drop for Receipt<T> {
     fn drop(&mut self) {
         end(&self.shared);
-        if let Some((line, ticket)) = &self.place
-            && let Some(line) = line.upgrade()
+        if let Some((node, ticket)) = &self.place
+            && let Some(queue) = node.queue()
         {
-            line.withdraw(*ticket);
+            queue.withdraw(*ticket);
         }
     }
 }
