@@ -7,6 +7,7 @@
 mod both_managers;
 mod lifecycle;
 mod mailbox;
+mod mixed;
 mod real;
 mod reference;
 mod script;
@@ -42,5 +43,15 @@ proptest! {
     #[test]
     fn every_accepted_call_ends_or_is_reported_once_and_nothing_hangs(program in lifecycle::program()) {
         prop_assert_eq!(lifecycle::run(&program), Vec::<String>::new());
+    }
+
+    #[test]
+    fn where_features_meet_every_event_is_handled_or_reported_once(program in mixed::program(mixed::Discipline::Careless)) {
+        prop_assert_eq!(mixed::run(&program), Vec::<String>::new());
+    }
+
+    #[test]
+    fn when_producers_send_nothing_is_refused_and_every_future_ends(program in mixed::program(mixed::Discipline::Patient)) {
+        prop_assert_eq!(mixed::run(&program), Vec::<String>::new());
     }
 }
