@@ -16,7 +16,7 @@ pub enum FailureKind {
     /// The handler panicked, or other code of yours that the manager ran for it: a filter, a
     /// provider, a `Clone` or a `Drop`.
     Panic,
-    /// The wait for a listener's lock, for a mailbox or for room among the tasks could never end.
+    /// The wait for a listener's lock, or for the end of a call in a mailbox, could never end.
     Reentrant,
     /// Dispatches are nested too deeply.
     TooDeep,

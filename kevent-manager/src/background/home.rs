@@ -112,8 +112,9 @@ impl<C: Item> ThreadHome for LocalHandle<C> {
 
     fn adopt(&self, future: LocalHandlerFuture<'static>) -> HandlerFuture<'static> {
         let handle = self.home().map(|home| home.house(Rc::new(RefCell::new(future))));
-        let (closed, mut subscription) = (self.inbox.closed.clone(), None::<Subscription>);
+        let (counted, mut subscription) = (Counted::new(&self.inbox), None::<Subscription>);
         Box::pin(poll_fn(move |context| {
+            let Inbox { closed, futures, .. } = &**counted.inbox();
             let value = handle.as_ref().and_then(Self::value);
             let Some(future) = value.as_deref().and_then(<dyn Any>::downcast_ref::<Adopted>) else {
                 return Poll::Ready(Err(HandlerError::of_kind(
@@ -127,6 +128,7 @@ impl<C: Item> ThreadHome for LocalHandle<C> {
                     "it was cancelled, because its local scope closed while it was suspended";
                 return Poll::Ready(Err(HandlerError::of_kind(FailureKind::Closed, message)));
             }
+            let _in_poll = futures.enter();
             let poll = future.borrow_mut().as_mut().poll(context);
             if poll.is_pending()
                 && subscription.get_or_insert_with(|| closed.subscribe()).poll(context.waker())
@@ -135,6 +137,28 @@ impl<C: Item> ThreadHome for LocalHandle<C> {
             }
             poll
         }))
+    }
+}
+
+/// Keeps one future in its scope's count.
+struct Counted<C: Item>(Arc<Inbox<C>>);
+
+impl<C: Item> Counted<C> {
+    fn new(inbox: &Arc<Inbox<C>>) -> Self {
+        inbox.futures.add();
+        Self(inbox.clone())
+    }
+
+    fn inbox(&self) -> &Arc<Inbox<C>> {
+        &self.0
+    }
+}
+
+impl<C: Item> Drop for Counted<C> {
+    fn drop(&mut self) {
+        if self.0.futures.remove() {
+            self.0.wake_runners();
+        }
     }
 }
 

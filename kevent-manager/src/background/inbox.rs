@@ -8,6 +8,7 @@ use std::task::{Context, Wake, Waker};
 use kevent_api::{FailureKind, HandlerError, HandlerResult};
 use log::Level;
 
+use super::local_futures::Futures;
 use super::local_queue::{Arrival, Item, LocalQueue};
 use super::task::Task;
 use super::tracker::Tracker;
@@ -33,6 +34,7 @@ pub(crate) struct Inbox<C> {
     has_calls: AtomicBool,
     /// A run of the scope has left calls in the queue, because their listener was in use.
     has_left_calls: AtomicBool,
+    pub(super) futures: Futures,
     state: Mutex<State<C>>,
 }
 
@@ -80,7 +82,7 @@ impl<C: Item> Inbox<C> {
             orphans,
             runners,
         };
-        let (closed, home, has_calls, has_left_calls) = Default::default();
+        let (closed, home, has_calls, has_left_calls, futures) = Default::default();
         let (thread, state) = (thread_token(), Mutex::new(state));
         let inbox = Arc::new(Self {
             tracker,
@@ -90,6 +92,7 @@ impl<C: Item> Inbox<C> {
             thread,
             has_calls,
             has_left_calls,
+            futures,
             state,
         });
         inbox.node.connect(Arc::downgrade(&inbox) as _);
@@ -123,7 +126,7 @@ impl<C: Item> Inbox<C> {
         result
     }
 
-    fn wake_runners(&self) {
+    pub(super) fn wake_runners(&self) {
         let runners = self.state.lock().runners.take();
         runners.wake();
         self.tracker.wake_shutdowns();
@@ -184,16 +187,22 @@ impl<C: Item> Inbox<C> {
         }
     }
 
+    /// Lets the parked calls in even if the scope is held, because a drain waits for some of them.
+    pub fn let_parked_go_ahead(&self) {
+        self.change(|state| state.calls.line.let_parked_go_ahead());
+    }
+
     /// Takes the calls for one listener out. The senders that wait for room get `Closed`.
     pub fn take_calls_for(&self, listener: u64) -> Vec<C> {
         self.change(|state| state.calls.take_all_for(listener)).0
     }
 
-    /// Whether a task is unfinished. On the scope's own thread, one that is being polled is the
-    /// caller, and does not count.
-    pub fn has_other_tasks(&self) -> bool {
+    /// Whether a handler's future is unfinished. On the scope's own thread, one that is being polled
+    /// is the caller, and does not count.
+    pub fn has_other_futures(&self) -> bool {
         let is_away = !self.is_on_this_thread();
-        self.state.lock().tasks.values().any(|entry| is_away || entry.task.is_some())
+        self.futures.has_others(is_away)
+            || self.state.lock().tasks.values().any(|entry| is_away || entry.task.is_some())
     }
 
     pub fn execute(self: &Arc<Self>, task: Task) -> HandlerResult {

@@ -5,6 +5,7 @@ pub(crate) mod executor;
 pub(crate) mod exemption;
 pub(crate) mod home;
 pub(crate) mod inbox;
+mod local_futures;
 pub(crate) mod local_queue;
 pub(crate) mod mailbox;
 pub(crate) mod refusals;

@@ -3,8 +3,8 @@
 use std::any::Any;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::{Arc, OnceLock, Weak};
-use std::task::{Context, Poll, Wake, Waker};
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, Waker};
 
 use kevent_api::backend::{Instance, Provider, Spawn, Submission};
 use kevent_api::{FailureKind, HandlerError, HandlerFuture, HandlerResult, TaskScope};
@@ -12,8 +12,6 @@ use kevent_api::{FailureKind, HandlerError, HandlerFuture, HandlerResult, TaskSc
 use super::executor::Executor;
 use super::task::{Label, Work};
 use super::tracker::{Applicant, Tracker};
-use super::workload::Cancel;
-use crate::ground::lineage::WorkId;
 use crate::ground::panics::catch;
 use crate::ground::signal::{Signal, Subscription};
 use crate::ground::stack;
@@ -94,9 +92,7 @@ impl HandlerSpawner {
         // A daemon begins a new chain. If daemons start each other, their spans must not nest without end.
         let span = if stack::chain().is_some() { trace::root() } else { Span::current() };
         let task = Work { future, permit }.into_task(self.label.clone(), span, None)?;
-        let tracker = Arc::downgrade(&self.tracker);
-        if stopping.has_come_or_wakes(&Arc::new(CancelDaemon(tracker, id, task.canceller())).into())
-        {
+        if stopping.has_come_or_wakes(&task.dismissal()) {
             task.cancel();
             return Err(HandlerError::of_kind(
                 FailureKind::Closed,
@@ -156,20 +152,5 @@ impl Future for Stopping {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         if self.has_come_or_wakes(context.waker()) { Poll::Ready(()) } else { Poll::Pending }
-    }
-}
-
-/// Cancels a daemon when it is woken, unless that awaits a shutdown or may finish a dispatch first.
-struct CancelDaemon(Weak<Tracker>, WorkId, Weak<dyn Cancel>);
-
-impl Wake for CancelDaemon {
-    fn wake(self: Arc<Self>) {
-        let Self(tracker, id, daemon) = &*self;
-        if let Some((tracker, daemon)) = tracker.upgrade().zip(daemon.upgrade())
-            && !tracker.is_exempt(*id)
-            && !tracker.is_daemon_finishing(*id)
-        {
-            daemon.cancel();
-        }
     }
 }

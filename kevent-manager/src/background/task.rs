@@ -76,6 +76,7 @@ impl Work {
             feeder,
             work: Mutex::new(Some(self)),
             is_cancelled: AtomicBool::new(false),
+            is_dismissed: AtomicBool::new(false),
             is_unclaimed: AtomicBool::new(true),
             relay: Arc::default(),
             span,
@@ -108,6 +109,8 @@ struct Job {
     /// Locked while it is polled. `None` once it has ended.
     work: Mutex<Option<Work>>,
     is_cancelled: AtomicBool,
+    /// A daemon is to be cancelled as soon as it awaits no dispatch that may finish.
+    is_dismissed: AtomicBool,
     /// Cleared by the end of the hand-over or by the task's drop. The second to come reports a loss.
     is_unclaimed: AtomicBool,
     relay: Arc<Relay>,
@@ -128,10 +131,7 @@ impl Cancel for Job {
     fn cancel(&self) {
         self.is_cancelled.store(true, Ordering::SeqCst);
         let work = self.work.try_lock().and_then(|mut work| work.take());
-        self.end(work, Ok(()));
-        if let Some(executor) = self.relay.0.take() {
-            wake(executor);
-        }
+        self.end_and_wake(work);
     }
 }
 
@@ -140,9 +140,29 @@ impl Job {
         self.is_cancelled.load(Ordering::SeqCst)
     }
 
+    /// Cancels a dismissed daemon if its time has come. `work` shows that no poll is under way.
+    fn must_end(&self, work: &Work) -> bool {
+        if self.is_dismissed.load(Ordering::SeqCst) && !work.permit.tracker.spares_daemon(self.id) {
+            self.is_cancelled.store(true, Ordering::SeqCst);
+        }
+        self.is_cancelled()
+    }
+
+    fn end_and_wake(&self, work: Option<Work>) {
+        self.end(work, Ok(()));
+        if let Some(executor) = self.relay.0.take() {
+            wake(executor);
+        }
+    }
+
     /// Runs user code as part of this job.
     fn run<R>(&self, permit: &Permit, code: impl FnOnce() -> R) -> Result<R, HandlerError> {
-        let _entered = (self.lineage.resumed().enter(), feeder::enter(self.feeder.clone()));
+        let mut lineage = self.lineage.resumed();
+        // Or a daemon whose dispatches overlap would always have one left to finish.
+        if self.is_dismissed.load(Ordering::SeqCst) && !permit.tracker.is_exempt(self.id) {
+            lineage.is_accepted = false;
+        }
+        let _entered = (lineage.enter(), feeder::enter(self.feeder.clone()));
         catch(|| {
             let (_span, _runtime) = (self.span.enter(), permit.tracker.runtime.enter());
             code()
@@ -161,10 +181,11 @@ impl Job {
         self.relay.0.register(context.waker());
         let mut slot = self.work.lock();
         let result = match slot.as_mut() {
-            Some(Work { future, permit }) if !self.is_cancelled() => {
+            Some(work) if !self.must_end(work) => {
+                let Work { future, permit } = work;
                 let waker = Waker::from(self.relay.clone());
                 match self.run(permit, || future.as_mut().poll(&mut Context::from_waker(&waker))) {
-                    Ok(Poll::Pending) if !self.is_cancelled() => return Poll::Pending,
+                    Ok(Poll::Pending) if !self.must_end(work) => return Poll::Pending,
                     Ok(Poll::Pending) => Ok(()),
                     Ok(Poll::Ready(result)) => result,
                     Err(panic) => Err(panic),
@@ -176,6 +197,18 @@ impl Job {
         drop(slot);
         self.end(work, result);
         Poll::Ready(())
+    }
+}
+
+struct Dismissal(Weak<Job>);
+
+impl Wake for Dismissal {
+    fn wake(self: Arc<Self>) {
+        let Some(job) = self.0.upgrade() else { return };
+        job.is_dismissed.store(true, Ordering::SeqCst);
+        // A poll that is under way may yet begin a dispatch, so the decision is left to its end.
+        let work = job.work.try_lock().and_then(|mut work| work.take_if(|work| job.must_end(work)));
+        job.end_and_wake(work);
     }
 }
 
@@ -199,8 +232,9 @@ impl Task {
         !self.0.is_cancelled()
     }
 
-    pub(crate) fn canceller(&self) -> Weak<dyn Cancel> {
-        Arc::downgrade(&self.0) as _
+    /// A waker that cancels this daemon, unless that awaits a shutdown or may finish a dispatch first.
+    pub(crate) fn dismissal(&self) -> Waker {
+        Arc::new(Dismissal(Arc::downgrade(&self.0))).into()
     }
 
     /// Gives the task to an executor. Fails if that does, panics, or drops the task at once.

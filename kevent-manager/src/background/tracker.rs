@@ -161,16 +161,18 @@ impl Tracker {
     /// The same for an async handler whose sender waits for room.
     pub fn permit_in_turn(self: &Arc<Self>, handler: &str) -> Result<Grant, HandlerError> {
         self.apply(Applicant::Handler, handler, |state, issue| {
-            let is_inner =
-                || stack::background_work().is_some_and(|(work, _)| work.0 != WorkKind::Daemon);
-            if state.awaited(WorkKind::Daemon) >= self.max_tasks && !is_inner() {
+            let promise = || match stack::background_work() {
+                None | Some((WorkId(WorkKind::Daemon, _), _)) => WorkKind::Promise,
+                Some((_, queue)) if queue == self.node.id => WorkKind::TaskPromise,
+                Some(_) => WorkKind::InnerPromise,
+            };
+            if state.awaited(WorkKind::Daemon) >= self.max_tasks && promise() == WorkKind::Promise {
                 return Err(refusals::overloaded_for_good(self.max_tasks));
             }
             if state.line.has_room(state.tasks_ahead(self.max_tasks)) {
                 return Ok(Grant::Now(issue(state)));
             }
-            let promise = if is_inner() { WorkKind::InnerPromise } else { WorkKind::Promise };
-            Ok(Grant::Later(state.line.park(None, |reply| (reply, promise)).1))
+            Ok(Grant::Later(state.line.park(None, |reply| (reply, promise())).1))
         })
     }
 
@@ -244,14 +246,15 @@ impl Tracker {
         shutdowns.into_iter().for_each(|shutdowns| shutdowns.wake());
     }
 
-    /// See [`Node::set_busy_tasks`]. While the manager stops, a promise to a sender from outside
-    /// does not count: accepted work must not wait for a future that may never be polled.
+    /// See [`Node::set_busy_tasks`]. A promise to a task does not count, because that task does.
+    /// Nor does one to a sender from outside while the manager stops: accepted work must not wait
+    /// for a future that may never be polled.
     fn busy_tasks(&self, state: &Workload) -> usize {
         if state.tasks_ahead(self.max_tasks) < self.max_tasks {
             return usize::MAX;
         }
-        let doubtful = if self.lifecycle.is_open() { 0 } else { state.awaited(WorkKind::Promise) };
-        state.awaited(WorkKind::Task) + state.promises() - doubtful
+        let outer = if self.lifecycle.is_open() { state.awaited(WorkKind::Promise) } else { 0 };
+        state.awaited(WorkKind::Task) + state.awaited(WorkKind::InnerPromise) + outer
     }
 
     /// Call it when the manager has begun to stop, or has closed.

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::tracker::Tracker;
+use super::workload::count_down;
 use crate::ground::lineage::{NodeId, WorkId, WorkKind};
 use crate::ground::signal::Subscription;
 use crate::ground::stack;
@@ -29,10 +30,11 @@ impl Tracker {
         self.state.lock().lets_daemons_finish = true;
     }
 
-    /// Whether this daemon's cancellation must wait for a [`DaemonDispatch`].
-    pub(super) fn is_daemon_finishing(&self, daemon: WorkId) -> bool {
+    /// Whether this daemon awaits a shutdown, or a [`DaemonDispatch`] that may finish.
+    pub(super) fn spares_daemon(&self, daemon: WorkId) -> bool {
         let state = self.state.lock();
-        state.lets_daemons_finish && state.daemon_dispatches.contains_key(&daemon)
+        (state.lets_daemons_finish && state.daemon_dispatches.contains_key(&daemon))
+            || (!self.lifecycle.is_open() && state.exempt.contains_key(&daemon))
     }
 
     /// Tells when a shutdown has nothing left to wait for but [`Settling`] tasks.
@@ -61,8 +63,7 @@ impl Tracker {
     }
 }
 
-/// A `dispatch_async` or `send` that a daemon awaits. If the manager has begun to stop meanwhile,
-/// dropping the daemon's last one cancels the daemon.
+/// A `dispatch_async` or `send` that a daemon awaits.
 pub(crate) struct DaemonDispatch<'a> {
     tracker: &'a Tracker,
     daemon: WorkId,
@@ -70,14 +71,7 @@ pub(crate) struct DaemonDispatch<'a> {
 
 impl Drop for DaemonDispatch<'_> {
     fn drop(&mut self) {
-        let mut state = self.tracker.state.lock();
-        let is_last = super::workload::count_down(&mut state.daemon_dispatches, self.daemon);
-        let is_due = is_last
-            && !self.tracker.lifecycle.is_open()
-            && !state.exempt.contains_key(&self.daemon);
-        let daemon = state.suspended.get(&self.daemon).filter(|_| is_due).cloned();
-        drop(state);
-        daemon.and_then(|daemon| daemon.upgrade()).inspect(|daemon| daemon.cancel());
+        count_down(&mut self.tracker.state.lock().daemon_dispatches, self.daemon);
     }
 }
 
@@ -89,6 +83,6 @@ pub(super) struct Settling {
 
 impl Drop for Settling {
     fn drop(&mut self) {
-        super::workload::count_down(&mut self.tracker.state.lock().settling, self.task);
+        count_down(&mut self.tracker.state.lock().settling, self.task);
     }
 }

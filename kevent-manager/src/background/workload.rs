@@ -16,7 +16,7 @@ pub(crate) trait Cancel: Send + Sync {
 }
 
 /// A number for each [`WorkKind`].
-type Counts = [usize; 8];
+type Counts = [usize; 9];
 
 #[derive(Default)]
 pub(super) struct Workload {
@@ -41,11 +41,12 @@ pub(super) struct Workload {
     pub cut_short: Option<Vec<String>>,
 }
 
-/// Returns whether the count has reached 0, and so has left the map.
-pub(super) fn count_down(counts: &mut HashMap<WorkId, usize>, work: WorkId) -> bool {
-    let Some(count) = counts.get_mut(&work) else { return false };
-    *count -= 1;
-    *count == 0 && counts.remove(&work).is_some()
+/// A count that reaches 0 leaves the map.
+pub(super) fn count_down(counts: &mut HashMap<WorkId, usize>, work: WorkId) {
+    match counts.get_mut(&work) {
+        Some(count @ 2..) => *count -= 1,
+        _ => _ = counts.remove(&work),
+    }
 }
 
 impl Workload {
@@ -71,7 +72,8 @@ impl Workload {
 
     /// The places that waiting senders have been given, and have not taken up yet.
     pub fn promises(&self) -> usize {
-        self.awaited(WorkKind::Promise) + self.awaited(WorkKind::InnerPromise)
+        let kinds = [WorkKind::Promise, WorkKind::InnerPromise, WorkKind::TaskPromise];
+        kinds.map(|kind| self.awaited(kind)).iter().sum()
     }
 
     /// What `max_tasks` limits.

@@ -77,6 +77,10 @@ impl<'a> AsyncFrame<'a> {
         lineage
     }
 
+    pub fn began_nested(&self) -> bool {
+        self.lineage.as_ref().is_some_and(|lineage| !lineage.is_outermost_dispatch())
+    }
+
     pub fn has_posts(&self) -> bool {
         self.cascade.as_ref().is_some_and(|cascade| !cascade.posts.is_empty())
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use kevent_api::backend::Parcel;
 
 use super::core::Core;
-use super::later_posts::Release;
+use super::later_posts::{self, Held, Release};
 use crate::ground::lineage::Lineage;
 use crate::ground::sync::thread_local;
 use crate::room::feeder;
@@ -49,6 +49,19 @@ impl Post {
         let here = Lineage::here(self.core.key);
         here.stack.own > 0
             && (here.is_accepted, here.answers_refusal) == (self.is_accepted, self.answers_refusal)
+    }
+
+    /// Leaves it to [`later_posts`], if the running task has earlier posts on their way. A post that
+    /// must be awaited stays, as it would fail there.
+    pub fn unless_held(mut self) -> Option<Self> {
+        let route = self.core.route(self.parcel.event_type()).as_ref().cloned();
+        if route.is_some_and(|it| it.steps.iter().any(|step| step.handler.needs_waiting())) {
+            return Some(self);
+        }
+        match later_posts::hold(&self.core, self.parcel, &mut self.releases) {
+            Held::Yes => None,
+            Held::No(parcel) | Held::TooMany(parcel) => Some(Self { parcel, ..self }),
+        }
     }
 
     pub fn discard(self) {

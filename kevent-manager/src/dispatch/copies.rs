@@ -124,7 +124,10 @@ impl Candidate<'_, '_> {
         let receipt = inbox.send(copy, Arrival { can_wait, siblings })?;
         earlier.is_parked |= receipt.is_some();
         earlier.placed_in = receipt.is_none().then_some(inbox.node.id);
-        // Whoever removed the listener just now has missed this copy.
+        // Whoever has begun to drain the listener just now, or has removed it, has missed this copy.
+        if receipt.is_some() && entry.record.is_draining() {
+            inbox.let_parked_go_ahead();
+        }
         if handler.is_retired() && !entry.record.is_registered() {
             entry.record.discard_calls(&core.reporter);
         }

@@ -13,8 +13,9 @@ use super::core::Core;
 use super::local::{self, InUse};
 use crate::background::home::Home;
 use crate::room::node::Notices;
+use crate::room::scope_runner::Probe;
 use crate::room::wait::{Circle, Wait};
-use crate::route::record::{LocalInbox, Record, ScopeId};
+use crate::route::record::{LocalInbox, QueuedCall, Record, ScopeId};
 
 pub(super) fn listener(core: Arc<Core>, record: u64) -> Draining {
     let records = begin(core.registry.begin_drain(|index| Vec::from_iter(index.record(record))));
@@ -71,11 +72,7 @@ async fn wait_for_all(core: &Core, records: Vec<Arc<Record>>) -> Result<(), Circ
             result = Err(Circle);
             continue;
         };
-        poll_fn(|context| {
-            inbox.iter().for_each(|inbox| run_if_at_home(core, inbox, context));
-            if ended.poll(context.waker()) { Poll::Ready(()) } else { Poll::Pending }
-        })
-        .await;
+        wait_until(core, inbox.as_ref(), |context| ended.poll(context.waker())).await;
     }
     result
 }
@@ -85,17 +82,30 @@ async fn wait_for_futures(core: &Core, inbox: &Arc<LocalInbox>) {
     let mut notices = Notices::default();
     let _wait = Wait::for_end(&inbox.node, &mut notices);
     notices.deliver();
-    poll_fn(|context| {
-        run_if_at_home(core, inbox, context);
-        if inbox.has_other_tasks() { Poll::Pending } else { Poll::Ready(()) }
-    })
-    .await;
+    wait_until(core, Some(inbox), |_| !inbox.has_other_futures()).await;
 }
 
-/// On a local scope's own thread, nobody else could run the scope while the drain is awaited.
-fn run_if_at_home(core: &Core, inbox: &Arc<LocalInbox>, context: &Context<'_>) {
-    inbox.add_runner(context.waker());
-    if let Some(home) = Home::of(inbox) {
-        local::drive(core, &home, InUse::Leave);
-    }
+/// If `inbox` belongs to this thread, this runs the thread's local scopes meanwhile, as nobody else
+/// could. It runs all of them, because the handlers of one may wait for another.
+async fn wait_until(
+    core: &Core,
+    inbox: Option<&Arc<LocalInbox>>,
+    is_over: impl Fn(&Context<'_>) -> bool,
+) {
+    let mut probe = Probe::default();
+    poll_fn(|context| {
+        inbox.inspect(|inbox| inbox.add_runner(context.waker()));
+        if inbox.is_some_and(|inbox| inbox.is_on_this_thread()) {
+            for home in Home::<QueuedCall>::all_of(core.key) {
+                home.inbox.add_runner(context.waker());
+                local::drive(core, &home, InUse::Leave);
+            }
+        }
+        if is_over(context) {
+            return Poll::Ready(());
+        }
+        probe.check_runners(context);
+        Poll::Pending
+    })
+    .await;
 }

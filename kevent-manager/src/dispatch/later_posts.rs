@@ -24,7 +24,7 @@ type Shared = Arc<Mutex<LaterPosts>>;
 
 #[derive(Default)]
 struct LaterPosts {
-    posts: Vec<(Arc<Core>, Parcel)>,
+    posts: Vec<(Arc<Core>, Parcel, Vec<Release>)>,
     /// The early posts have been delivered.
     is_released: bool,
     has_task_ended: bool,
@@ -50,7 +50,7 @@ fn deliver_if_released(shared: &Shared) {
     let (posts, feeder) = (mem::take(&mut state.posts), state.feeder.clone());
     drop(state);
     let _entered = (Polling(replace_current(None)), feeder::enter(feeder));
-    posts.into_iter().for_each(|(core, parcel)| core.post_parcel(parcel));
+    posts.into_iter().for_each(|(core, parcel, _dropped_after_it)| core.post_parcel(parcel));
 }
 
 /// What became of a post from the background.
@@ -61,8 +61,9 @@ pub(super) enum Held {
     TooMany(Parcel),
 }
 
-/// Keeps the post back if the task that is running has early posts on their way.
-pub(super) fn hold(core: &Core, parcel: Parcel) -> Held {
+/// Keeps the post back if the task that is running has early posts on their way. It then takes
+/// `releases` along, which are those that travel with this post.
+pub(super) fn hold(core: &Core, parcel: Parcel, releases: &mut Vec<Release>) -> Held {
     let current = CURRENT.try_with(|current| current.borrow().clone()).ok().flatten();
     let Some((shared, core)) = current.and_then(|it| Some((it, core.this.upgrade()?))) else {
         return Held::No(parcel);
@@ -77,7 +78,7 @@ pub(super) fn hold(core: &Core, parcel: Parcel) -> Held {
         return Held::TooMany(parcel);
     }
     state.feeder = feeder::current();
-    state.posts.push((core, parcel));
+    state.posts.push((core, parcel, mem::take(releases)));
     Held::Yes
 }
 

@@ -69,22 +69,21 @@ impl Yield {
 /// If a daemon awaits `dispatch`, lets that finish before a `shutdown_until` cancels the daemon.
 ///
 /// A cancelled task is dropped when its poll returns. So the daemon yields right after the
-/// dispatch, or it would go on to the next one.
+/// dispatch. Otherwise it would take the next event from its source, and be cancelled with that.
 #[inline]
 pub(super) fn finish_before_cancelling<'a>(
     core: &'a Core,
     dispatch: ReportFuture<'a>,
 ) -> ReportFuture<'a> {
     let Some(under_way) = core.tracker.begin_daemon_dispatch() else { return dispatch };
-    // The shutdown saw `under_way` unless it came first. Then the daemon may be cancelled at once.
-    let under_way = core.lifecycle.is_open().then_some(under_way);
     Box::pin(async move {
-        if under_way.is_none() {
-            Yield::IfPolledAgain.now().await;
-        }
         let report = dispatch.await;
         drop(under_way);
-        if !core.lifecycle.is_open() || is_turn_of_others() {
+        let is_cancelled = !core.lifecycle.is_open();
+        if is_cancelled {
+            report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
+        }
+        if is_cancelled || is_turn_of_others() {
             Yield::IfPolledAgain.now().await;
         }
         report

@@ -66,7 +66,7 @@ pub(crate) fn dispatch_on(
 pub(super) fn post(core: &Core, parcel: Parcel) {
     let (here, limit) = (Lineage::here(core.key), core.settings.max_posts);
     let parcel = match core.this.upgrade().filter(|_| here.stack.height > 0) {
-        None => match later_posts::hold(core, parcel) {
+        None => match later_posts::hold(core, parcel, &mut Vec::new()) {
             Held::Yes => return,
             Held::TooMany(parcel) => refuse_post(core, parcel),
             Held::No(mut parcel) => {

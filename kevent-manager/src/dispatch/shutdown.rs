@@ -28,7 +28,7 @@ pub(crate) async fn shutdown(
 ) -> Result<(), Vec<String>> {
     let was_closed = core.lifecycle.is_closed();
     let (mut exemption, mut has_yielded) = (Exemption::new(&core.tracker), false);
-    let (mut is_due, mut promises_seen) = (false, None);
+    let (mut is_due, mut has_reviewed_line, mut promises_seen) = (false, false, None);
     if deadline.is_some() {
         core.tracker.let_daemons_finish();
     }
@@ -42,7 +42,10 @@ pub(crate) async fn shutdown(
         let work = enclosing.iter().filter_map(|level| level.work);
         exemption.cover((!enclosing.is_empty()).then(|| work.collect()));
         core.lifecycle.stop();
-        core.tracker.review_line();
+        // This can wake the shutdowns, so doing it in every poll would never end.
+        if !std::mem::replace(&mut has_reviewed_line, true) {
+            core.tracker.review_line();
+        }
         if first_poll.is_some() && !core.lifecycle.is_closed() {
             context.waker().wake_by_ref();
             return Poll::Pending;

@@ -40,16 +40,19 @@ pub(super) async fn dispatch(
         report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
     }
     if frame.has_posts() {
-        let lent = frame.lent;
-        frame.run(pin!(Some(deliver_posts(lent)))).await;
+        // A dispatch that began inside another has left its first posts to that one.
+        let (lent, may_overtake) = (frame.lent, frame.began_nested());
+        frame.run(pin!(Some(deliver_posts(lent, may_overtake && lent.0.is_none())))).await;
     }
     report
 }
 
 /// Boxed, so that a dispatch without posts carries nothing of it.
-fn deliver_posts(lent: Lent<'_>) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
+fn deliver_posts(lent: Lent<'_>, may_hold: bool) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
     Box::pin(async move {
-        while let Some(mut post) = frame::next_post(stack::height()) {
+        while let Some(post) = frame::next_post(stack::height()) {
+            let due = if may_hold { post.unless_held() } else { Some(post) };
+            let Some(mut post) = due else { continue };
             let feeder = post.feeder.take().or_else(feeder::current);
             feeder::around(feeder, pin!(deliver_post(&mut post, lent))).await;
             post.discard();

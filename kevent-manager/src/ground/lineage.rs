@@ -55,8 +55,10 @@ pub(crate) enum WorkKind {
     Received,
     /// A place among the tasks that a waiting `send` has been given, and has not taken up yet.
     Promise,
-    /// The same for a `send` inside a task or a mailbox, which is sure to be polled.
+    /// The same for a `send` inside a mailbox or another manager's task, which will be polled.
     InnerPromise,
+    /// The same for a `send` inside one of these tasks, which goes on whenever that task does.
+    TaskPromise,
 }
 
 /// The dispatches that are really on a thread's stack.

@@ -16,6 +16,7 @@ use crate::background::inbox::Inbox;
 use crate::dispatch::core::Core;
 use crate::dispatch::local::{self, InUse};
 use crate::dispatch::scope::{HandlerScope, Parent};
+use crate::room::scope_runner::ScopeRunner;
 use crate::route::record::QueuedCall;
 
 /// A scope for closures and `#[listener(local)]` listeners that are not `Send`. It registers
@@ -83,9 +84,9 @@ impl LocalScope {
 
     /// Delivers copies and drives futures until the scope or the manager closes.
     pub async fn run(&self) {
-        let _runner = self.home.inbox.node.add_runner();
+        let runner = ScopeRunner::new(self.home.inbox.node.clone());
         poll_fn(|context| {
-            self.home.inbox.add_runner(context.waker());
+            self.home.inbox.add_runner(&runner.begin_poll(context));
             self.run_pending();
             if self.home.inbox.has_ended() { Poll::Ready(()) } else { Poll::Pending }
         })

@@ -236,20 +236,11 @@ impl Graph {
     /// one task.
     fn threshold(id: NodeId, vertex: &Vertex) -> usize {
         match (vertex.kind(), id) {
-            (Kind::Tasks { busy }, _) => match busy.load(Ordering::SeqCst) {
-                // Senders from outside have been promised all places. Threads can wait for those.
-                0 if Self::inner_waiter(vertex).is_none() => usize::MAX,
-                busy => busy,
-            },
+            (Kind::Tasks { busy }, _) => busy.load(Ordering::SeqCst),
             // Nobody waits for these tasks, or the graph would have their node.
             (_, NodeId::Tasks(_)) => usize::MAX,
             _ => 1,
         }
-    }
-
-    /// A mailbox, a local scope or a task that waits for this node.
-    fn inner_waiter(vertex: &Vertex) -> Option<NodeId> {
-        vertex.waiters.0.keys().next().copied().filter(|id| !matches!(id, NodeId::Thread(_)))
     }
 
     /// The nodes that `start` leads to and that can never go on.
@@ -316,18 +307,21 @@ impl Graph {
         let in_circle = vertices().flat_map(|(id, vertex)| {
             self.stuck_waits(vertex, stuck).map(move |(wait, _)| (id, *wait))
         });
-        // With no task at work no place will come free, although there is no circle.
-        if let Some((tasks, vertex)) = vertices().find(|(id, it)| Self::threshold(*id, it) == 0) {
-            let from = Self::inner_waiter(vertex)?;
-            let waits = self.0.get(&from)?.waits.range((tasks, Need::Room)..=(tasks, Need::Place));
-            return waits.map(|(wait, _)| (from, *wait)).next();
-        }
         let rank = |id: NodeId| match id {
             NodeId::Queue(_) => 0,
             NodeId::Tasks(_) => 1,
             NodeId::Thread(_) => 2,
         };
-        in_circle.filter(|(_, (_, need))| *need != Need::End).min_by_key(|(from, _)| rank(*from))
+        // With no task at work no place will come free, although there is no circle.
+        let idle_tasks = vertices().filter(|(id, vertex)| Self::threshold(*id, vertex) == 0);
+        let at_idle_tasks = idle_tasks.filter_map(|(tasks, vertex)| {
+            let from = *vertex.waiters.0.keys().next()?;
+            let mut waits =
+                self.0.get(&from)?.waits.range((tasks, Need::Room)..=(tasks, Need::Place));
+            Some((from, *waits.next()?.0))
+        });
+        let for_room = in_circle.chain(at_idle_tasks).filter(|(_, (_, need))| *need != Need::End);
+        for_room.min_by_key(|(from, _)| rank(*from))
     }
 
     /// Ends the oldest wait of `from` at `to`, or at least frees it from the hold on `to`.

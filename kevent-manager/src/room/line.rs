@@ -168,6 +168,11 @@ impl<T> Line<T> {
         self.ignores_holds = true;
     }
 
+    /// The same for those senders only that wait now.
+    pub fn let_parked_go_ahead(&mut self) {
+        self.crowd.iter_mut().for_each(|crowd| crowd.going_ahead.extend(crowd.parked.keys()));
+    }
+
     /// From now on every item gets a place.
     pub fn lift_limit(&mut self) {
         (self.limit, self.ignores_holds) = (usize::MAX, true);

@@ -19,4 +19,5 @@ pub(crate) mod held_send;
 pub(crate) mod line;
 pub(crate) mod node;
 pub(crate) mod receipt;
+pub(crate) mod scope_runner;
 pub(crate) mod wait;

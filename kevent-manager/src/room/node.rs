@@ -70,7 +70,7 @@ pub(super) enum Kind {
     },
     LocalScope {
         thread: NodeId,
-        /// The unfinished `run()` futures. With one, the scope goes on while its thread awaits.
+        /// The `run()` futures that are being polled. With one, the scope goes on while its thread awaits.
         runners: AtomicUsize,
         /// Whether the scope has ever been run while its thread was awaiting something, which
         /// shows that the thread polls its futures and does not block on them.

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Waker};
 use kevent_api::{Failure, HandlerError};
 
 use super::node::Node;
+use super::scope_runner::Probe;
 use super::wait::Wait;
 use crate::ground::signal::wake;
 use crate::ground::sync::Mutex;
@@ -44,7 +45,7 @@ pub(crate) fn pair<T>(
     place: Option<(Arc<Node>, u64)>,
 ) -> (Reply<T>, Receipt<T>) {
     let shared = Arc::new(Mutex::new(State { is_over: false, answer: None, waker: None, waits }));
-    (Reply(shared.clone()), Receipt { shared, place })
+    (Reply(shared.clone()), Receipt { shared, place, probe: Probe::default() })
 }
 
 fn end<T>(shared: &Shared<T>) -> Option<Waker> {
@@ -78,6 +79,7 @@ impl<T> Drop for Reply<T> {
 pub(crate) struct Receipt<T> {
     shared: Shared<T>,
     place: Option<(Arc<Node>, u64)>,
+    probe: Probe,
 }
 
 impl<T> Future for Receipt<T> {
@@ -88,11 +90,13 @@ impl<T> Future for Receipt<T> {
         if !state.is_over {
             let _dropped_after_the_lock = state.waker.replace(context.waker().clone());
             drop(state);
+            self.probe.check_runners(context);
             return Poll::Pending;
         }
         let answer = state.answer.take();
         drop(state);
         self.place = None;
+        self.probe.leave();
         Poll::Ready(answer)
     }
 }

@@ -124,24 +124,20 @@ impl Node {
         }
     }
 
-    /// A future runs this local scope until the result is dropped.
-    pub fn add_runner(self: &Arc<Self>) -> ScopeRunner {
+    /// A future runs this local scope, which therefore goes on while its thread waits.
+    pub(super) fn add_runner(&self) {
         if let Kind::LocalScope { runners, .. } = &self.kind {
             runners.fetch_add(1, Ordering::SeqCst);
         }
-        ScopeRunner(self.clone())
     }
-}
 
-pub(crate) struct ScopeRunner(Arc<Node>);
-
-impl Drop for ScopeRunner {
-    fn drop(&mut self) {
-        if let Kind::LocalScope { runners, .. } = &self.0.kind
+    /// That future has been dropped, or is not being polled.
+    pub(super) fn remove_runner(&self) {
+        if let Kind::LocalScope { runners, .. } = &self.kind
             && runners.fetch_sub(1, Ordering::SeqCst) == 1
         {
             let mut notices = Notices::default();
-            self.0.resolve(&mut notices);
+            self.resolve(&mut notices);
             notices.deliver();
         }
     }

@@ -242,6 +242,7 @@ impl Record {
     /// Follows [`mark_draining`](Self::mark_draining), outside the registry's lock.
     pub fn begin_drain(&self) {
         self.mailbox().inspect(|mailbox| mailbox.ignore_holds());
+        self.inbox().inspect(|inbox| inbox.let_parked_go_ahead());
         self.finish_drain();
     }
 
@@ -303,8 +304,18 @@ impl Record {
 
     /// Drops the copies that wait for this listener, and would keep it alive.
     pub fn discard_calls(&self, reporter: &Reporter) {
-        let calls = self.inbox().map(|inbox| inbox.take_calls_for(self.id));
-        calls.into_iter().flatten().for_each(|call| call.discard(reporter));
+        let calls = self.inbox().map(|inbox| inbox.take_calls_for(self.id)).unwrap_or_default();
+        if let Some(first) = calls.first() {
+            let (count, name) = (calls.len(), first.entry.handler().name());
+            output::log(Level::Warn, || {
+                format!(
+                    "{count} events that waited for `{name}` in its local scope are dropped, \
+                     because it was unregistered or paused. Call `run_pending()` or await \
+                     `drain()` first to have them handled"
+                )
+            });
+        }
+        calls.into_iter().for_each(|call| call.discard(reporter));
     }
 
     pub fn entries(self: &Arc<Self>) -> impl Iterator<Item = Entry> {

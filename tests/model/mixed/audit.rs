@@ -3,8 +3,9 @@
 
 use kevent_manager::Unfinished;
 
-use super::ledger::{Debt, Ledger, Progress, SPAWNER, name};
+use super::ledger::{Debt, Event, Ledger, Progress, SPAWNER, name};
 use super::note::type_name;
+use super::script::Way;
 
 fn first_number(text: &str) -> Option<usize> {
     text.split([' ', '(']).find_map(|word| word.parse().ok())
@@ -14,25 +15,37 @@ impl Ledger {
     /// Takes in the warnings of one poll, or of one drop.
     pub fn read_log(&mut self, lines: &[String]) {
         let mut dropped = std::mem::take(&mut self.dropped);
-        for line in lines.iter().filter(|line| line.starts_with("WARN")) {
-            let Some(handler) = (0..self.handlers.len()).find(|it| line.contains(&name(*it)))
-            else {
-                continue;
-            };
-            if line.contains(&type_name(self.handlers[handler].spec.topic)) {
-                // One poll may drop several dispatches of one type, not all with a loss.
-                let debts = |id: &usize| &self.events[*id].debts;
-                let is_due = |id: &usize| debts(id).contains_key(&handler);
-                let has_lost =
-                    |id: &usize| is_due(id) && debts(id).range(handler..).any(|it| it.1.is_open());
-                match dropped.iter().position(has_lost).or(dropped.iter().position(is_due)) {
-                    Some(at) => self.excuse_from(dropped.remove(at), handler),
-                    None => self.faults.push(format!("unexpected warning: {line}")),
+        for handler in 0..self.handlers.len() {
+            let is_about =
+                |line: &&String| line.starts_with("WARN") && line.contains(&name(handler));
+            for line in lines.iter().filter(is_about) {
+                if line.contains(&type_name(self.handlers[handler].spec.topic)) {
+                    match self.cut_off_at(handler, &dropped) {
+                        Some(at) => self.excuse_from(dropped.remove(at), handler),
+                        None => self.faults.push(format!("unexpected warning: {line}")),
+                    }
+                } else if let Some(count) =
+                    first_number(line).filter(|_| line.contains("are dropped"))
+                {
+                    *self.dropped_from_queue.entry(handler).or_default() += count;
                 }
-            } else if let Some(count) = first_number(line).filter(|_| line.contains("mailbox")) {
-                *self.dropped_from_mailbox.entry(handler).or_default() += count;
             }
         }
+    }
+
+    /// Which of the `dropped` dispatches a warning about `handler` means. One poll may drop several
+    /// of one type, so it is taken to mean the one that has lost the earliest handler.
+    fn cut_off_at(&self, handler: usize, dropped: &[usize]) -> Option<usize> {
+        let first_loss = |event: &Event| {
+            // The calls that a `send` has begun go on without it.
+            let goes_on = |debt: &Debt| event.way == Way::Send && debt.progress == Progress::Begun;
+            let loss =
+                event.debts.range(handler..).find(|(_, debt)| debt.is_open() && !goes_on(debt));
+            loss.map_or(usize::MAX, |(handler, _)| *handler)
+        };
+        let events = dropped.iter().map(|id| &self.events[*id]).enumerate();
+        let due = events.filter(|(_, event)| event.debts.contains_key(&handler));
+        due.min_by_key(|(_, event)| first_loss(event)).map(|(at, _)| at)
     }
 
     /// Every `shutdown_until` under way names the same calls, so the counts are not added up.
@@ -77,11 +90,11 @@ impl Ledger {
 
         let failures = self.heard.iter().filter(|failure| failure.handler() == name).count();
         let unfinished = self.unfinished.get(&name).copied().unwrap_or(0);
-        let logged = self.dropped_from_mailbox.get(&handler).copied().unwrap_or(0);
+        let logged = self.dropped_from_queue.get(&handler).copied().unwrap_or(0);
         let reports = match self.handlers[handler].spec.mailbox {
             // The copies that a deadline drops are both logged and in `Unfinished`.
             Some(_) => failures + logged + unfinished.min(cut_short.len()),
-            None => failures + unfinished,
+            None => failures + logged + unfinished,
         };
 
         let counts = format!("{failures} failures, {unfinished} unfinished, {logged} logged");
@@ -90,7 +103,8 @@ impl Ledger {
             faults.push(format!("lost: {name} missed events {lost:?}, with {counts}"));
         }
         // A waiting sender is told of a dropped copy that the log or `Unfinished` counts as well.
-        if failures > unexplained.len() || unfinished.max(logged) > missed.len() {
+        let cancelled = if self.may_close_amid_dispatches { 0 } else { unfinished };
+        if failures > unexplained.len() || cancelled.max(logged) > missed.len() {
             faults.push(format!("reported too often: {name} missed {missed:?}, with {counts}"));
         }
         if !both.is_empty() {

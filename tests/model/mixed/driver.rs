@@ -108,7 +108,7 @@ impl Driver {
             Step::DrainScopeOf(on, index) => self.drain_scope(on, index % listeners.len()),
             Step::Unregister(index) => {
                 let handler = index % listeners.len();
-                world.ledger.lock().unregister(handler);
+                world.ledger.lock().remove(handler);
                 self.absorb(&logged(|| world.handle(handler).unregister()));
             }
             Step::Shutdown(on) => self.shutdown(on),
@@ -149,6 +149,7 @@ impl Driver {
         let world = self.world.clone();
         world.ledger.lock().is_stopping = true;
         world.ledger.lock().may_cut_daemons = true;
+        world.ledger.lock().may_close_amid_dispatches = true;
         self.start(Kind::Shutdown, Work::on(on, async move { world.manager.shutdown().await }));
     }
 
@@ -193,7 +194,9 @@ impl Driver {
 
     /// Polls the kept futures again too. Every future but those of idle daemons must then end.
     fn come_to_rest(&mut self) -> Result<(), String> {
-        self.jobs.iter_mut().for_each(|job| job.is_kept = false);
+        for job in self.jobs.iter_mut().filter(|job| job.is_kept) {
+            (job.is_kept, job.woken) = (false, Woken::new());
+        }
         self.settle()?;
         let jobs = self.jobs.iter().filter(|job| job.is_from_step());
         let mut pending: Vec<_> = jobs.map(|job| format!("{:?}", job.kind)).collect();

@@ -37,8 +37,6 @@ pub enum Progress {
 pub enum Excuse {
     /// The listener was drained or unregistered when the dispatch may not have reached it yet.
     RemovedMeanwhile,
-    /// A local listener was unregistered, which discards its copies.
-    CopyDiscarded,
     /// A `send` was dropped, which takes back a copy that has no place yet.
     CopyTakenBack,
     /// A failure or a warning has said that this very dispatch was cut short.
@@ -102,11 +100,14 @@ pub struct Ledger {
     pub heard: Vec<Failure>,
     /// By handler name, the calls that `Unfinished` has counted.
     pub unfinished: BTreeMap<String, usize>,
-    /// By handler, the events that the log says were dropped from its mailbox.
-    pub dropped_from_mailbox: BTreeMap<usize, usize>,
+    /// By handler, the events that the log says were dropped from its mailbox or local scope.
+    pub dropped_from_queue: BTreeMap<usize, usize>,
     pub is_stopping: bool,
     /// `shutdown()` was called, a deadline has passed, or a `shutdown_until` was dropped.
     pub may_cut_daemons: bool,
+    /// `shutdown()` was called. It does not wait for the handler that a `dispatch_async` awaits, so
+    /// a `shutdown_until` beside it names that handler, although the call goes on to its end.
+    pub may_close_amid_dispatches: bool,
     pub faults: Vec<String>,
 }
 
@@ -244,9 +245,9 @@ impl Ledger {
         let event = &mut self.events[id];
         event.is_under_way = false;
         match (event.way, must_finish) {
-            // A `send` may yield after its work, so the drop alone is no fault. But nothing
-            // excuses a loss, and no warning is expected.
-            (Way::Send, true) => return,
+            // A daemon is cancelled where it yields after its dispatch, so the drop alone is no
+            // fault. But nothing excuses a loss, and no warning is expected.
+            (_, true) => return,
             (Way::Send, false) => {
                 for (handler, debt) in &mut event.debts {
                     let has_queue = self.handlers[*handler].spec.has_queue();
@@ -255,7 +256,6 @@ impl Ledger {
                     }
                 }
             }
-            (_, true) => self.faults.push(format!("daemon cut short: event {id}")),
             (_, false) => {}
         }
         self.take_whole_failure(id);
@@ -272,23 +272,10 @@ impl Ledger {
     /// From now on, no new event is due to the handler.
     pub fn remove(&mut self, handler: usize) {
         self.handlers[handler].is_removed = true;
-        self.excuse_uncalled(handler, Excuse::RemovedMeanwhile, |event| event.is_under_way);
-    }
-
-    pub fn unregister(&mut self, handler: usize) {
-        if self.handlers[handler].spec.is_local() {
-            self.excuse_uncalled(handler, Excuse::CopyDiscarded, |_| true);
-        }
-        self.remove(handler);
-    }
-
-    fn excuse_uncalled(&mut self, handler: usize, excuse: Excuse, test: fn(&Event) -> bool) {
-        let events = self.events.iter_mut().filter(|event| test(event));
+        let events = self.events.iter_mut().filter(|event| event.is_under_way);
         for debt in events.filter_map(|event| event.debts.get_mut(&handler)) {
-            // Only `RemovedMeanwhile` can be taken back, so any other excuse replaces it.
-            let is_replaceable = debt.excuse.is_none_or(|it| it == Excuse::RemovedMeanwhile);
-            if debt.progress == Progress::NotCalled && is_replaceable {
-                debt.excuse = Some(excuse);
+            if debt.progress == Progress::NotCalled {
+                debt.excuse.get_or_insert(Excuse::RemovedMeanwhile);
             }
         }
     }
