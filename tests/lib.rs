@@ -138,6 +138,25 @@ impl Manual {
     }
 }
 
+/// Polls `future` in turn with the tasks of `executor`, until nothing is woken any more.
+#[track_caller]
+pub fn run_beside<T>(executor: &Manual, future: impl Future<Output = T>) -> T {
+    let (mut future, mut output, mut tasks) = (Polled::new(future), None, Vec::new());
+    loop {
+        if output.is_none()
+            && future.is_woken()
+            && let Poll::Ready(ended) = future.step()
+        {
+            output = Some(ended);
+        }
+        tasks.extend(executor.0.take().into_iter().map(Polled::new));
+        if !tasks.iter().any(Polled::is_woken) && (output.is_some() || !future.is_woken()) {
+            return output.expect("the future hangs");
+        }
+        tasks.retain_mut(|task| !task.is_woken() || task.step().is_pending());
+    }
+}
+
 /// Holds futures back until it is opened.
 #[derive(Clone, Debug)]
 pub struct Latch(Arc<Mutex<Option<oneshot::Sender<()>>>>, Shared<oneshot::Receiver<()>>);

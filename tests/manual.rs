@@ -14,6 +14,7 @@ pages! {
     #[cfg(feature = "tokio")]
     Async: "../docs/guide/async.md",
     Mailboxes: "../docs/guide/mailboxes.md",
+    BackPressure: "../docs/guide/back-pressure.md",
     Waiting: "../docs/guide/waiting.md",
     Local: "../docs/guide/local.md",
     Invokers: "../docs/guide/invokers.md",

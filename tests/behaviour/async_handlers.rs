@@ -262,3 +262,13 @@ fn a_weak_listener_lives_until_its_call_ends() {
         (vec!["finished".into()], 0, vec![])
     );
 }
+
+#[test]
+fn dropping_a_dispatch_logs_the_event_and_the_handler_that_is_cut_off() {
+    let Rig { manager, log, .. } = rig();
+    manager.on_async_with(named("slow"), |_: Ping| std::future::pending::<()>()).unwrap();
+    manager.on(log.handler::<Ping>("later")).unwrap();
+    let lines = logged(|| drop(Polled::pending(manager.dispatch_async(Ping))));
+    assert_eq!((lines.len(), log.take().len()), (1, 0));
+    assert_mentions(&lines[0], &["WARN", "Ping", "`slow`", "later handlers"]);
+}

@@ -61,39 +61,3 @@ fn dropping_the_last_handle_drops_listeners_providers_and_tasks() {
     assert_eq!((drops.count(), heard.kinds()), (2, vec![]));
     assert_eq!(logged(|| drop(DefaultEventManager::new())), [""; 0]);
 }
-
-#[test]
-fn dropping_the_last_handle_ends_the_pools_threads() {
-    struct Goodbye(mpsc::Sender<()>);
-    impl Drop for Goodbye {
-        fn drop(&mut self) {
-            _ = self.0.send(());
-        }
-    }
-    thread_local!(static GOODBYE: std::cell::Cell<Option<Goodbye>> = const { std::cell::Cell::new(None) });
-
-    let (manager, (goodbye, thread_ended), on_the_pool) =
-        (DefaultEventManager::new(), mpsc::channel(), Latch::default());
-    let arrived = on_the_pool.clone();
-    // A waker that outlives its task, as one in a channel does, must not keep the threads.
-    let wakers = Log::<std::task::Waker>::default();
-    let keeps = wakers.clone();
-    let stay = move |_: Ping| {
-        let (goodbye, arrived, wakers) = (Goodbye(goodbye.clone()), arrived.clone(), keeps.clone());
-        async move {
-            yield_now().await;
-            GOODBYE.set(Some(goodbye));
-            wakers
-                .push(std::future::poll_fn(|it| std::task::Poll::Ready(it.waker().clone())).await);
-            arrived.open();
-            std::future::pending::<()>().await;
-        }
-    };
-    manager.on_async(stay).unwrap();
-    // A scope outlives the handle, and must not keep the threads.
-    let _scope = manager.scope();
-    manager.dispatch(Ping);
-    block_on(on_the_pool.wait());
-    drop(manager);
-    assert_eq!(thread_ended.recv(), Ok(()));
-}

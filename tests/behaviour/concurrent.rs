@@ -108,3 +108,22 @@ fn a_deadline_cancels_and_names_those_that_have_not_ended() {
     assert!(block_on(manager.shutdown_until(ready(()))).unwrap_err().handlers().eq(["a", "b"]));
     assert_eq!(kinds(waiting.run().unwrap().failures()), [FailureKind::Closed]);
 }
+
+#[test]
+fn fail_fast_runs_the_rest_of_a_group_whose_first_handler_is_refused() {
+    struct Refused;
+    #[listener]
+    impl Refused {
+        #[register]
+        fn on(_: &Ping, _not_lent: &mut u8) -> impl Future<Output = ()> + use<> {
+            ready(())
+        }
+    }
+    let rig = rig();
+    rig.manager.register(Refused).unwrap();
+    on(&rig, config(), "a");
+    on(&rig, at(-1), "after the group");
+    let dispatched = block_on(rig.manager.dispatch_async_with(Ping, concurrent().fail_fast()));
+    assert_eq!(kinds(dispatched.failures()), [FailureKind::NotLent]);
+    assert_eq!(rig.log.take(), ["+a", "-a"]);
+}

@@ -94,3 +94,85 @@ fn daemons_count_against_max_tasks() {
     assert_eq!([(); 2].map(|()| tasks.spawn_daemon(pending::<()>())), [true, false]);
     assert_eq!(heard.kinds(), [FailureKind::Overloaded]);
 }
+
+#[test]
+fn shutdown_until_lets_a_daemon_finish_its_dispatch_and_then_cancels_it() {
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it);
+    let (latch, drops) = (Latch::default(), Drops::default());
+    let (logs, waits) = (log.clone(), latch.clone());
+    let handler = move |_: Ping| {
+        let (log, wait) = (logs.clone(), waits.wait());
+        async move {
+            log.push("first half");
+            wait.await;
+            log.push("second half");
+        }
+    };
+    manager.on_async(handler).unwrap();
+    manager.on(log.handler::<Ping>("later handler")).unwrap();
+    let (own, token) = (manager.clone(), drops.token());
+    task_scope(&manager, &manager).0.spawn_daemon(async move {
+        let _token = token;
+        while own.dispatch_async(Ping).await.failures().is_empty() {}
+    });
+
+    let mut daemon = Polled::pending(executor.0.take().remove(0));
+    let mut shutdown = Polled::pending(manager.shutdown_until(pending::<()>()));
+    assert_eq!(drops.count(), 0);
+    latch.open();
+    assert_eq!((daemon.run(), drops.count()), (Some(()), 1));
+    assert!(shutdown.run().unwrap().is_ok());
+    assert_eq!(log.take(), ["first half", "second half", "later handler"]);
+    assert_eq!(heard.kinds(), []);
+}
+
+#[test]
+fn a_daemon_begins_a_new_chain() {
+    struct Rounds;
+    #[listener]
+    impl Rounds {
+        #[register]
+        fn on(&Number(n): &Number, scope: &TaskScope, manager: Arc<dyn EventManager>, log: &Log) {
+            log.push("");
+            scope.spawn_daemon(async move {
+                yield_now().await;
+                (n < 1_000).then(|| manager.dispatch(Number(n + 1)));
+            });
+        }
+    }
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it);
+    manager.register(Rounds).unwrap();
+    manager.dispatch(Number(1));
+    executor.finish();
+    assert_eq!((log.take().len(), heard.kinds()), (1_000, vec![]));
+}
+
+#[test]
+fn shutdown_until_ends_although_the_dispatches_of_a_daemon_overlap() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+    let logs = log.clone();
+    let handler = move |Number(steps): Number| {
+        let log = logs.clone();
+        async move {
+            log.push("begun");
+            for _ in 0..steps {
+                yield_now().await;
+            }
+            log.push("ended");
+        }
+    };
+    manager.on_async(handler).unwrap();
+    let endless = |manager: DefaultEventManager, steps| async move {
+        while !manager.is_closed() {
+            manager.dispatch_async(Number(steps)).await;
+        }
+    };
+    let both = futures::future::join(endless(manager.clone(), 5), endless(manager.clone(), 10));
+    task_scope(&manager, &manager).0.spawn_daemon(async move { both.await.0 });
+
+    let mut daemon = Polled::new(executor.0.take().remove(0));
+    assert!(daemon.step().is_pending());
+    let mut shutdown = Polled::pending(manager.shutdown_until(pending::<()>()));
+    assert!((0..100).any(|_| daemon.step().is_ready()) && shutdown.run().unwrap().is_ok());
+    assert_eq!(log.take(), ["begun", "begun", "ended", "ended"]);
+}

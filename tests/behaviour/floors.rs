@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-const FLOORS: [&str; 7] = ["ground", "room", "background", "route", "registry", "dispatch", "handles"];
+const FLOORS: [&str; 7] =
+    ["ground", "room", "background", "route", "registry", "dispatch", "handles"];
 
 type Module = Vec<String>;
 

@@ -1,5 +1,6 @@
 //! What kevent does, seen through its public API. One file for each topic.
 
+mod advice;
 mod any_manager;
 mod async_handlers;
 mod background;
@@ -11,6 +12,7 @@ mod containment;
 mod daemons;
 mod dead_events;
 mod discovery;
+mod draining;
 mod emitter;
 mod executors;
 mod explain;
@@ -21,6 +23,7 @@ mod injection;
 mod invokers;
 mod legal_code;
 mod lending;
+mod local_room;
 mod local_scopes;
 mod locking;
 mod mailboxes;
@@ -33,6 +36,7 @@ mod posts;
 mod recorder;
 mod recursion;
 mod registration;
+mod reserve;
 mod retries;
 mod scopes;
 mod sending;

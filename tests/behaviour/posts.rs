@@ -166,3 +166,25 @@ fn dropping_it_in_the_middle_of_a_post_delivers_the_rest() {
     assert_eq!(log.take(), ["1", "next"]);
     assert_mentions(&heard.take()[0], &["Editor::edit", "was dropped"]);
 }
+
+#[test]
+fn the_posts_of_an_async_handler_keep_their_order_across_an_await() {
+    struct Poster;
+    #[listener]
+    impl Poster {
+        #[register]
+        async fn on(_: &Ping, manager: &dyn EventManager) {
+            manager.post(Number(1));
+            yield_now().await;
+            manager.post(Number(2));
+        }
+    }
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+    manager.register(Poster).unwrap();
+    // The handler's task ends while its dispatch is still under way, as on another thread.
+    manager.on(move |_: &Ping| _ = on_another_thread(|| executor.finish())).unwrap();
+    let logs = log.clone();
+    manager.on(move |number: &Number| logs.push(number.0.to_string())).unwrap();
+    manager.dispatch(Ping);
+    assert_eq!(log.take(), ["1", "2"]);
+}

@@ -132,3 +132,38 @@ fn a_handler_that_was_unregistered_is_not_tried_again() {
     executor.finish();
     assert_eq!(heard.kinds(), [FailureKind::Closed]);
 }
+
+#[test]
+fn a_try_that_was_given_up_is_not_repeated_once_the_listener_is_unregistered() {
+    /// Gives each try one poll, as a timeout of zero does.
+    struct Impatient;
+    impl ListenerInvoker for Impatient {
+        fn invoke_async<'f>(&self, call: AsyncInvocation<'_, 'f>) -> HandlerFuture<'f> {
+            let mut call = call.repeatable();
+            Box::pin(async move {
+                for _ in 0..10 {
+                    _ = poll_once(&mut Box::pin(call.proceed()));
+                    yield_now().await;
+                }
+                Ok(())
+            })
+        }
+    }
+    for is_awaited in [false, true] {
+        let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it.invoker(Impatient));
+        let logs = log.clone();
+        let handler = move |_: Ping| {
+            logs.push("call");
+            std::future::pending::<()>()
+        };
+        let registration = manager.on_async(handler).unwrap();
+        let mut dispatch = Polled::new(async {
+            if is_awaited { manager.dispatch_async(Ping).await } else { manager.dispatch(Ping) }
+        });
+        let has_ended = dispatch.step().is_ready();
+        registration.unregister();
+        assert!(has_ended || dispatch.run().is_some());
+        executor.finish();
+        assert_eq!(log.take(), ["call"]);
+    }
+}

@@ -107,6 +107,18 @@ fn send_does_not_wait_for_a_task_that_awaits_the_shutdown() {
 }
 
 #[test]
+fn a_shutdown_does_not_wait_for_a_send_that_is_kept_and_never_polled_again() {
+    let ((rig, executor), latch) = (Manual::rig(|it| it.max_tasks(1)), Latch::default());
+    slow(&rig, config(), &latch);
+    rig.manager.dispatch(Number(1));
+    let mut kept = Polled::pending(rig.manager.send(Number(2)));
+    latch.open();
+    run_beside(&executor, rig.manager.shutdown());
+    assert_eq!(rig.log.take(), ["1"]);
+    assert_eq!(kinds(kept.run().unwrap().failures()), [FailureKind::Closed]);
+}
+
+#[test]
 fn send_does_not_wait_for_daemons() {
     let (rig, _executor) = Manual::rig(|it| it.max_tasks(1));
     slow(&rig, config(), &Latch::default());
@@ -196,7 +208,7 @@ fn awaiting_ones_own_mailbox_fails() {
 }
 
 #[test]
-fn sending_to_ones_own_mailbox_fails_only_if_that_is_full() {
+fn sending_to_ones_own_full_mailbox_uses_the_reserve() {
     let (rig, executor) = Manual::rig(|it| it);
     let (work, rounds) = (sends(&rig, Ping), std::sync::Mutex::new(0..3));
     let limited = move || match rounds.lock().unwrap().next() {
@@ -207,7 +219,7 @@ fn sending_to_ones_own_mailbox_fails_only_if_that_is_full() {
     let _senders =
         [(); 2].map(|()| Polled::new(rig.manager.send(Ping))).map(|mut it| (it.run(), it));
     assert_eq!(settle(&[&executor]), 0);
-    assert_eq!(rig.log.take(), ["[Reentrant]", "[]", "[]", "[]"]);
+    assert_eq!(rig.log.take(), ["[]"; 5]);
     rig.manager.close();
 }
 
@@ -240,19 +252,19 @@ fn a_wait_that_has_ended_is_no_part_of_a_cycle_although_nobody_has_polled_it() {
 }
 
 #[test]
-fn tasks_that_all_wait_for_room_fail_one_wait_and_no_sooner() {
-    let (rig, executor) = Manual::rig(|it| it.max_tasks(3));
+fn tasks_that_all_wait_for_room_need_the_reserve_once_and_no_sooner() {
+    let (rig, executor) = Manual::rig(|it| it.max_tasks(3).max_reserve(0));
     relay::<Ping, _>(&rig, config(), sends(&rig, Number(0)));
     rig.manager.on_async(|_: Number| yield_now()).unwrap();
     (0..3).for_each(|_| _ = rig.manager.dispatch(Ping));
     assert_eq!(settle(&[&executor]), 0);
-    assert_eq!(rig.log.take(), ["[Reentrant]", "[]", "[]"]);
+    assert_eq!(rig.log.take(), ["[Overloaded]", "[]", "[]"]);
     rig.manager.close();
 }
 
 #[test]
 fn a_task_is_held_by_one_wait_that_cannot_end_although_another_can() {
-    let (rig, executor) = Manual::rig(|it| it.max_tasks(1));
+    let (rig, executor) = Manual::rig(|it| it.max_tasks(1).max_reserve(0));
     let (mailed, sent) = (awaits(&rig, Parent(0)), sends(&rig, Number(0)));
     relay::<Ping, _>(&rig, config(), move || {
         futures::future::join(mailed(), sent()).map(|it| it.1)
@@ -262,19 +274,19 @@ fn a_task_is_held_by_one_wait_that_cannot_end_although_another_can() {
     rig.manager.dispatch(Ping);
     let mut tasks = executor.0.take().into_iter().map(Polled::new).collect::<Vec<_>>();
     assert!(tasks[1].run().is_none() && tasks[0].run().is_some() && tasks[1].run().is_some());
-    assert_eq!(rig.log.take(), ["[Reentrant]"]);
+    assert_eq!(rig.log.take(), ["[Overloaded]"]);
     rig.manager.close();
 }
 
 #[test]
-fn a_cycle_through_tasks_and_a_mailbox_fails_one_wait() {
+fn a_cycle_through_tasks_and_a_mailbox_uses_the_reserve() {
     let (rig, executor) = Manual::rig(|it| it.max_tasks(1));
     relay::<Ping, _>(&rig, config(), awaits(&rig, Parent(0)));
     relay::<Parent, _>(&rig, config().mailbox(1), sends(&rig, Number(0)));
     rig.manager.on_async(|_: Number| yield_now()).unwrap();
     rig.manager.dispatch(Ping);
     assert_eq!(settle(&[&executor]), 0);
-    assert_eq!(rig.log.take(), ["[Reentrant]", "[]"]);
+    assert_eq!(rig.log.take(), ["[]"; 2]);
     rig.manager.close();
 }
 

@@ -125,3 +125,25 @@ fn a_span_follows_a_copy_into_a_mailbox_but_does_not_nest_from_one_to_the_next()
     let later = "chain handler(page)";
     assert_eq!(log.take(), ["dispatch(kevent_tests::Number) handler(page)", later, later]);
 }
+
+#[test]
+fn the_failure_of_a_queued_copy_is_reported_inside_the_span_of_its_dispatcher() {
+    let (log, executor) = (Log::new(), Manual::default());
+    let tasks = executor.0.clone();
+    let builder = DefaultEventManager::builder().spawner(move |task| tasks.push(task));
+    let manager = builder.exception_handler(|_| tracing::info!("failed")).build().unwrap();
+    let _second = tracing::Dispatch::new(Registry::default());
+    let subscriber = Registry::default().with(LevelFilter::INFO).with(Paths(log.clone()));
+    let subscriber = tracing::Dispatch::new(subscriber);
+    let _subscriber = tracing::dispatcher::set_default(&subscriber);
+    let local = manager.local_scope();
+    manager.on_with(config().mailbox(1), |_: &Ping| Err("in a mailbox")).unwrap();
+    local.on(|_: &Ping| Err("in a local scope")).unwrap();
+    on_another_thread(|| {
+        let _subscriber = tracing::dispatcher::set_default(&subscriber);
+        tracing::info_span!("request").in_scope(|| manager.dispatch(Ping))
+    });
+    executor.finish();
+    local.run_pending();
+    assert_eq!(log.take(), ["request"; 2]);
+}

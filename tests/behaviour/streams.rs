@@ -90,3 +90,30 @@ fn a_stream_of_one_ends_even_if_an_emitter_keeps_its_handler() {
     emitter.dispatch(Ping);
     assert_eq!(Polled::new(stream.unwrap().count()).run(), Some(1));
 }
+
+#[test]
+fn a_reader_that_closes_when_the_rest_has_settled_reads_all_and_lets_the_shutdown_end() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+    let (own, tasks) = (manager.downgrade(), task_scope(&manager, &manager).0);
+    // This mailbox raises its events when the shutdown has begun.
+    let relay = move |parent: &Parent| _ = own.upgrade().unwrap().dispatch(Number(parent.0));
+    manager.on_with(config().mailbox(8), relay).unwrap();
+    let (numbers, read) = (manager.stream::<Number>(8).close_when(tasks.settled()), log.clone());
+    tasks.spawn(numbers.map(move |it| read.push(it.unwrap().0.to_string())).collect::<()>());
+
+    manager.dispatch(Number(1));
+    _ = [2, 3].map(|n| manager.dispatch(Parent(n)));
+    run_beside(&executor, manager.shutdown());
+    assert_eq!(log.take(), ["1", "2", "3"]);
+}
+
+#[test]
+fn a_stream_that_is_closed_yields_what_it_holds_and_listens_no_more() {
+    let manager = DefaultEventManager::new();
+    let stream = manager.stream::<Number>(8).close_when(async {});
+    manager.dispatch(Number(1));
+    let mut stream = block_on_stream(stream);
+    assert_eq!(stream.next(), Some(Ok(Number(1))));
+    assert!(manager.dispatch(Number(2)).is_dead());
+    assert_eq!(stream.next(), None);
+}

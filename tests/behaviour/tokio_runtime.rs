@@ -103,3 +103,49 @@ async fn local_futures_do_not_share_the_budget_of_whoever_runs_their_scope() {
     scope.run_pending();
     assert_eq!(log.take().len(), 500);
 }
+
+#[test]
+fn a_timeout_fires_around_a_loop_of_sends_whose_mailbox_keeps_up() {
+    let runtime = Runtime::new().unwrap();
+    let manager = rig_with(|builder| builder.tokio(runtime.handle().clone())).manager;
+    // No send ever has to wait for room here.
+    manager.on_with(config().mailbox(usize::MAX), |_: &Ping| {}).unwrap();
+    let (has_expired, expiry) = tokio::sync::oneshot::channel();
+    let producer = async {
+        _ = has_expired.send(());
+        for _ in 0..10_000 {
+            manager.send(Ping).await;
+        }
+    };
+    let has_fired = runtime.block_on(async {
+        tokio::select! {
+            biased;
+            _ = expiry => true,
+            () = producer => false,
+        }
+    });
+    assert!(has_fired);
+    runtime.block_on(manager.shutdown());
+}
+
+#[tokio::test]
+async fn concurrent_polls_each_handler_a_few_times_although_the_budget_runs_out() {
+    const HANDLERS: usize = 5_000;
+    let (manager, polls) = (rig().manager, Log::<()>::default());
+    let (sender, _receiver) = tokio::sync::mpsc::channel(HANDLERS);
+    for _ in 0..HANDLERS {
+        let (sender, polls) = (sender.clone(), polls.clone());
+        let handler = move |_: Ping| {
+            let (sender, polls) = (sender.clone(), polls.clone());
+            let mut send = Box::pin(async move { sender.send(()).await });
+            std::future::poll_fn(move |context| {
+                polls.push(());
+                send.as_mut().poll(context)
+            })
+        };
+        manager.on_async(handler).unwrap();
+    }
+    let dispatched = manager.dispatch_async_with(Ping, DispatchConfig::new().concurrent()).await;
+    assert_eq!(dispatched.delivered(), HANDLERS);
+    assert!(polls.take().len() < 4 * HANDLERS);
+}
