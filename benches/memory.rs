@@ -44,6 +44,40 @@ impl Plain {
     }
 }
 
+#[derive(Clone, Debug, Event)]
+struct Charge;
+
+#[derive(Clone, Debug, Event)]
+struct Paid;
+
+/// With [`Payments`] it forms a ring.
+struct Orders {
+    paid: usize,
+}
+
+#[listener(mailbox)]
+impl Orders {
+    #[register]
+    async fn order(&mut self, _: &Tick, manager: &dyn EventManager) {
+        manager.send(Charge).await;
+    }
+
+    #[register]
+    fn paid(&mut self, _: &Paid) {
+        self.paid += 1;
+    }
+}
+
+struct Payments;
+
+#[listener(mailbox)]
+impl Payments {
+    #[register]
+    async fn charge(&mut self, _: &Charge, manager: &dyn EventManager) {
+        manager.send(Paid).await;
+    }
+}
+
 /// How much more is in use after `work`.
 fn growth(work: impl FnOnce()) -> isize {
     let in_use = || {
@@ -78,6 +112,34 @@ fn mailboxes() -> [isize; 2] {
     let most = totals.max().unwrap();
     runtime.block_on(manager.shutdown());
     [idle / 100_000, most]
+}
+
+/// The most that is in use during the first 100,000 orders through a ring, and during 1,000,000.
+fn ring() -> [isize; 2] {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let manager = DefaultEventManager::new();
+    let orders = manager.register(Orders { paid: 0 }).unwrap();
+    let payments = manager.register(Payments).unwrap();
+    let (mut in_use, mut most) = (0, [0; 2]);
+    for hundreds in 0..10_000 {
+        let order = |n| assert_eq!(runtime.block_on(manager.send(Tick(n))).queued(), 1);
+        in_use += growth(|| (0..100).for_each(order));
+        most = [if hundreds < 1_000 { in_use.max(most[0]) } else { most[0] }, in_use.max(most[1])];
+    }
+    while orders.with(|orders| orders.paid) != Some(1_000_000) {
+        runtime.block_on(tokio::task::yield_now());
+    }
+    assert_eq!(orders.queued() + payments.queued(), 0);
+    most
+}
+
+/// What stays when 200,000 listeners of a sticky event have come and gone.
+fn sticky_listeners() -> isize {
+    let manager = DefaultEventManager::new();
+    manager.dispatch_with(Tick(0), DispatchConfig::new().sticky());
+    let cycle = |_| assert!(manager.register(Plain).unwrap().unregister());
+    cycle(0);
+    growth(|| (0..200_000).for_each(cycle))
 }
 
 fn main() {
@@ -125,6 +187,15 @@ fn main() {
         populated / 1_000_000
     );
     println!("| Growth when those have all gone | {emptied} (0) |");
+    println!(
+        "| Growth over 200,000 listeners of a sticky event that come and go | {} (0) |",
+        sticky_listeners()
+    );
+    let [early, overall] = ring();
+    println!(
+        "| The most that two mailboxes which answer each other hold, in 100,000 orders | {early} |"
+    );
+    println!("| The same in 1,000,000 orders | {overall} |");
     let [idle, flooded] = mailboxes();
     println!(
         "| Each of 100,000 idle mailboxes, with its listener and its share of the route | {idle} (1024) |"

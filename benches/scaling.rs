@@ -105,7 +105,7 @@ fn keepers() -> Vec<fn(&DefaultEventManager)> {
 type Job = (&'static str, usize, f64, fn(case::Id) -> Case);
 
 /// The name, the smaller size, the largest ratio that meets the target, and the case.
-const JOBS: [Job; 14] = [
+const JOBS: [Job; 16] = [
     ("Registering a chain of `after`, and one dispatch", 200, 15.0, |id| {
         fresh(id, move |it| {
             (chain::<Tick>(it, 0..id.1), assert_eq!(it.dispatch(Tick).delivered(), id.1))
@@ -137,6 +137,32 @@ const JOBS: [Job; 14] = [
             scopes.iter().for_each(|scope| _ = scope.on(|_: &Tick| {}).unwrap());
             assert_eq!(manager.dispatch(Tick).delivered(), id.1);
             scopes
+        })
+    }),
+    ("Delivering one event from another thread to local `once` handlers", 2_000, 15.0, |id| {
+        fresh(id, move |manager| {
+            let (ui, once) = (manager.local_scope(), EventConfiguration::new().once(true));
+            (0..id.1).for_each(|_| _ = ui.on_with(once.clone(), |_: &Tick| {}).unwrap());
+            std::thread::scope(|threads| _ = threads.spawn(|| manager.dispatch(Tick)));
+            assert_eq!(ui.run_pending(), id.1);
+            ui
+        })
+    }),
+    ("`concurrent()` with handlers that send to a Tokio channel", 2_000, 15.0, |id| {
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let (manager, (sender, mut receiver)) =
+            (DefaultEventManager::new(), tokio::sync::mpsc::channel(id.1));
+        for _ in 0..id.1 {
+            let sender = sender.clone();
+            let forward = move |_: Tick| {
+                let sender = sender.clone();
+                async move { sender.send(()).await }
+            };
+            manager.on_async(forward).unwrap();
+        }
+        Case::new(id, move |_| {
+            runtime.block_on(manager.dispatch_async_with(Tick, DispatchConfig::new().concurrent()));
+            assert_eq!(std::iter::from_fn(|| receiver.try_recv().ok()).count(), id.1);
         })
     }),
     ("`next()` and a dispatch, beside weak listeners of another type", 1_000, 1.5, |id| {
