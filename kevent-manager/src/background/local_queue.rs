@@ -54,7 +54,9 @@ pub(super) struct LocalQueue<C> {
 }
 
 /// The senders whose wait is over, and the copies that were refused.
-pub(super) struct Answers<C>(Vec<(Reply<Answer>, Result<(), (HandlerError, C)>)>);
+pub(super) struct Answers<C>(Vec<(Reply<Answer>, Option<Refusal<C>>)>);
+
+type Refusal<C> = (HandlerError, C);
 
 impl<C> Answers<C> {
     pub fn is_empty(&self) -> bool {
@@ -63,14 +65,11 @@ impl<C> Answers<C> {
 
     /// Call it outside the lock.
     pub fn send(self, discard: impl Fn(C)) {
-        for (reply, result) in self.0 {
-            reply.send(result.map_or_else(
-                |(error, copy)| {
-                    discard(copy);
-                    Answer::Refused(error)
-                },
-                |()| Answer::Queued,
-            ));
+        for (reply, refusal) in self.0 {
+            reply.send(refusal.map_or(Answer::Queued, |(error, copy)| {
+                discard(copy);
+                Answer::Refused(error)
+            }));
         }
     }
 }
@@ -143,13 +142,12 @@ impl<C: Item> LocalQueue<C> {
             self.line.next(self.events.len()).or_else(|| self.sibling_in_line())
         {
             self.parked_by_listener.remove(&(copy.listener(), ticket));
-            answers.push((
-                reply,
-                match result {
-                    Ok(()) => Ok(self.place(copy)),
-                    Err(error) => Err((error, copy)),
-                },
-            ));
+            if let Err(error) = result {
+                answers.push((reply, Some((error, copy))));
+                continue;
+            }
+            self.place(copy);
+            answers.push((reply, None));
         }
         Answers(answers)
     }

@@ -37,10 +37,12 @@ impl Ledger {
     /// of one type, so it is taken to mean the one that has lost the earliest handler.
     fn cut_off_at(&self, handler: usize, dropped: &[usize]) -> Option<usize> {
         let first_loss = |event: &Event| {
-            // The calls that a `send` has begun go on without it.
-            let goes_on = |debt: &Debt| event.way == Way::Send && debt.progress == Progress::Begun;
-            let loss =
-                event.debts.range(handler..).find(|(_, debt)| debt.is_open() && !goes_on(debt));
+            let goes_on = |handler: usize, debt: &Debt| match debt.progress {
+                Progress::Begun => event.way == Way::Send,
+                _ => self.handlers[handler].spec.has_queue(),
+            };
+            let mut debts = event.debts.range(handler..);
+            let loss = debts.find(|(handler, debt)| debt.is_open() && !goes_on(**handler, debt));
             loss.map_or(usize::MAX, |(handler, _)| *handler)
         };
         let events = dropped.iter().map(|id| &self.events[*id]).enumerate();
