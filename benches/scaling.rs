@@ -105,7 +105,7 @@ fn keepers() -> Vec<fn(&DefaultEventManager)> {
 type Job = (&'static str, usize, f64, fn(case::Id) -> Case);
 
 /// The name, the smaller size, the largest ratio that meets the target, and the case.
-const JOBS: [Job; 16] = [
+const JOBS: [Job; 18] = [
     ("Registering a chain of `after`, and one dispatch", 200, 15.0, |id| {
         fresh(id, move |it| {
             (chain::<Tick>(it, 0..id.1), assert_eq!(it.dispatch(Tick).delivered(), id.1))
@@ -163,6 +163,34 @@ const JOBS: [Job; 16] = [
         Case::new(id, move |_| {
             runtime.block_on(manager.dispatch_async_with(Tick, DispatchConfig::new().concurrent()));
             assert_eq!(std::iter::from_fn(|| receiver.try_recv().ok()).count(), id.1);
+        })
+    }),
+    ("A mailbox that sends to mailboxes which are all full", 200, 15.0, |id| {
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        fresh(id, move |manager| {
+            let (mailbox, own) = (EventConfiguration::new().mailbox(1), manager.downgrade());
+            (0..id.1).for_each(|_| _ = manager.on_with(mailbox.clone(), |_: &Tick| {}).unwrap());
+            let broadcast = move |_: Other| {
+                let manager = own.upgrade().unwrap();
+                async move {
+                    for _ in 0..4 {
+                        assert_eq!(manager.send(Tick).await.queued(), id.1);
+                    }
+                }
+            };
+            manager.on_async_with(mailbox, broadcast).unwrap();
+            assert!(runtime.block_on(manager.dispatch_async(Other::<0>)).failures().is_empty());
+            runtime.block_on(manager.shutdown());
+        })
+    }),
+    ("Draining local scopes, each with a waiting copy", 200, 15.0, |id| {
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        fresh(id, move |manager| {
+            let scopes: Vec<_> = (0..id.1).map(|_| manager.local_scope()).collect();
+            scopes.iter().for_each(|scope| _ = scope.on(|_: &Tick| {}).unwrap());
+            std::thread::scope(|threads| _ = threads.spawn(|| manager.dispatch(Tick)));
+            scopes.iter().for_each(|scope| runtime.block_on(scope.drain()));
+            assert!(scopes.iter().all(|scope| scope.is_closed()));
         })
     }),
     ("`next()` and a dispatch, beside weak listeners of another type", 1_000, 1.5, |id| {

@@ -176,3 +176,43 @@ fn shutdown_until_ends_although_the_dispatches_of_a_daemon_overlap() {
     assert!((0..100).any(|_| daemon.step().is_ready()) && shutdown.run().unwrap().is_ok());
     assert_eq!(log.take(), ["begun", "begun", "ended", "ended"]);
 }
+
+#[test]
+fn a_daemon_takes_nothing_more_from_its_source_while_its_last_dispatches_finish() {
+    use futures::StreamExt;
+    let ((Rig { manager, log, heard }, executor), taken) =
+        (Manual::rig(|it| it), Log::<u32>::default());
+    let (latches, logs) = ([(); 4].map(|()| Latch::default()), log.clone());
+    let waits = latches.clone();
+    let handler = move |Number(n): Number| {
+        let (log, wait) = (logs.clone(), waits[n as usize % 4].wait());
+        async move { (wait.await, log.push(n.to_string())).0 }
+    };
+    manager.on_async(handler).unwrap();
+    let (own, takes) = (manager.clone(), taken.clone());
+    task_scope(&manager, &manager).0.spawn_daemon(async move {
+        let source = futures::stream::iter(0..100).inspect(|n| takes.push(*n));
+        source.for_each_concurrent(4, async |n| _ = own.dispatch_async(Number(n)).await).await;
+    });
+
+    let mut daemon = Polled::pending(executor.0.take().remove(0));
+    let mut shutdown = Polled::pending(manager.shutdown_until(pending::<()>()));
+    let ended = latches.map(|latch| (latch.open(), daemon.run()).1.is_some());
+    assert_eq!((ended, taken.take()), ([false, false, false, true], vec![0, 1, 2, 3]));
+    assert!(shutdown.run().unwrap().is_ok());
+    assert_eq!((log.take().concat(), heard.kinds()), ("0123".into(), vec![]));
+}
+
+#[test]
+fn a_daemon_that_blocks_on_a_dispatch_gets_its_result_although_the_manager_stops() {
+    let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+    let (own, logs) = (manager.downgrade(), log.clone());
+    let stopper = manager.clone();
+    manager.on(move |_: &Ping| stopper.close()).unwrap();
+    task_scope(&manager, &manager).0.spawn_daemon(async move {
+        let result = Polled::new(own.upgrade().unwrap().dispatch_async(Ping)).run();
+        logs.push(result.unwrap().delivered().to_string());
+    });
+    executor.finish();
+    assert_eq!(log.take(), ["1"]);
+}

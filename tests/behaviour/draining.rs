@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use futures::FutureExt;
+use kevent_manager::HandlerScope;
 
 use crate::prelude::*;
 
@@ -125,4 +126,109 @@ fn the_drain_of_a_local_scope_waits_for_the_futures_of_its_handlers() {
         assert_eq!((drain.run(), ui.is_closed()), (Some(()), true));
         assert_eq!((log.take().len(), heard.kinds()), (1, vec![]));
     }
+}
+
+#[test]
+fn a_scope_closes_after_its_drain_although_the_future_is_dropped() {
+    let ((Rig { manager, log, heard }, executor), latch) = (Manual::rig(|it| it), Latch::default());
+    let plugin = manager.scope();
+    let (ui, waits) = (plugin.local_scope(), latch.clone());
+    plugin.on_with(config().mailbox(2), log_numbers(&log)).unwrap();
+    ui.on_async(move |_: Number| waits.wait()).unwrap();
+    manager.dispatch(Number(1));
+    drop(plugin.drain());
+    executor.finish();
+    assert!(!plugin.is_closed());
+    latch.open();
+    ui.run_pending();
+    assert_eq!((plugin.is_closed(), log.take().len(), heard.kinds()), (true, 1, vec![]));
+}
+
+#[test]
+fn a_scope_closes_after_the_handler_that_has_awaited_its_drain() {
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it);
+    let (plugin, ui) = (Arc::new(manager.scope()), std::rc::Rc::new(manager.local_scope()));
+    let last_words = |log: Log| move |()| yield_now().map(move |()| log.push("goodbye"));
+    let (own, logs) = (Arc::downgrade(&plugin), log.clone());
+    let unload = move |_: Ping| own.upgrade().unwrap().drain().then(last_words(logs.clone()));
+    plugin.on_async_with(config().mailbox(1), unload).unwrap();
+    let (own, logs) = (std::rc::Rc::downgrade(&ui), log.clone());
+    ui.on_async(move |_: Ping| own.upgrade().unwrap().drain().then(last_words(logs.clone())))
+        .unwrap();
+    manager.dispatch(Ping);
+    run_beside(&executor, ui.run());
+    assert_eq!((plugin.is_closed(), log.take().len(), heard.kinds()), (true, 2, vec![]));
+}
+
+/// A mailbox of one place that drains `plugin` at a `Ping`, and logs that and each `Number`.
+fn host(manager: &DefaultEventManager, plugin: Arc<HandlerScope>) {
+    struct Host(Arc<HandlerScope>);
+    #[listener(mailbox = 1)]
+    impl Host {
+        #[register]
+        async fn unload(&mut self, _: &Ping, log: &Log) {
+            self.0.drain().await;
+            log.push(if self.0.is_closed() { "drained" } else { "gave up" });
+        }
+        #[register]
+        fn save(&mut self, number: &Number, log: &Log) {
+            log.push(number.0.to_string());
+        }
+    }
+    manager.register(Host(plugin)).unwrap();
+}
+
+#[test]
+fn a_mailbox_can_drain_a_local_scope_whose_futures_send_to_it() {
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it);
+    let plugin = Arc::new(manager.scope());
+    let (ui, own) = (plugin.local_scope(), manager.clone());
+    let save = move |_: Parent| {
+        let manager = own.clone();
+        async move {
+            for n in 1..=3 {
+                yield_now().then(|()| manager.send(Number(n))).await;
+            }
+        }
+    };
+    ui.on_async(save).unwrap();
+    host(&manager, plugin);
+    manager.dispatch(Ping);
+    manager.dispatch(Parent(0));
+    run_beside(&executor, ui.run());
+    assert_eq!((log.take().join(" "), heard.kinds()), ("drained 1 2 3".into(), vec![]));
+}
+
+#[test]
+fn a_mailbox_gives_a_drain_up_that_needs_the_thread_which_waits_for_the_mailbox() {
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it);
+    let plugin = Arc::new(manager.scope());
+    let ui = plugin.local_scope();
+    ui.on(log.handler::<Parent>("handled")).unwrap();
+    on_another_thread(|| manager.dispatch(Parent(0)));
+    host(&manager, plugin);
+    let mut unload = Polled::pending(manager.dispatch_async(Ping));
+    on_another_thread(|| executor.finish());
+    assert!(unload.run().is_some() && !ui.is_closed());
+    ui.run_pending();
+    assert_eq!((ui.is_closed(), log.take().join(", ")), (true, "gave up, handled".into()));
+    assert_eq!(heard.kinds(), []);
+}
+
+#[test]
+fn a_task_can_drain_a_local_scope_whose_futures_wait_for_its_place() {
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it.max_tasks(2));
+    let plugin = Arc::new(manager.scope());
+    let (ui, own, logs) = (plugin.local_scope(), manager.clone(), log.clone());
+    let save = move |_: Parent| {
+        let manager = own.clone();
+        async move { _ = yield_now().then(|()| manager.send(Number(1))).await }
+    };
+    ui.on_async(save).unwrap();
+    manager.on_async(move |_: Number| (logs.push("saved"), yield_now()).1).unwrap();
+    manager.on_async(move |_: Ping| plugin.drain()).unwrap();
+    manager.dispatch(Parent(0));
+    manager.dispatch(Ping);
+    run_beside(&executor, ui.run());
+    assert_eq!((log.take().concat(), heard.kinds()), ("saved".into(), vec![]));
 }

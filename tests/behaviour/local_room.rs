@@ -139,3 +139,75 @@ fn the_copies_that_an_unregistered_listener_leaves_are_logged() {
     on_another_thread(|| [(); 3].map(|()| manager.dispatch(Ping)));
     assert_mentions(logged(|| _ = label.unregister()).concat(), &["WARN", "3 events", "`label`"]);
 }
+
+#[test]
+fn a_thread_that_blocks_is_refused_at_the_end_of_the_reserve_even_if_it_once_polled_its_scope() {
+    let (Rig { manager, heard, .. }, executor) =
+        Manual::rig(|it| it.max_local_queue(2).max_reserve(3));
+    let ui = manager.local_scope();
+    let rows = collect_rows(&ui);
+    loader(&manager, 10);
+    for _ in 0..2 {
+        let mut load = Polled::pending(manager.dispatch_async(Ping));
+        let mut loader = executor.0.take().remove(0);
+        // This stands for a frame loop that runs beside the wait.
+        while (ui.run_pending(), on_another_thread(|| poll_once(&mut loader))).1.is_pending() {}
+        assert!(load.run().is_some());
+        ui.run_pending();
+        assert_eq!((rows.take().len(), heard.kinds()), (10, vec![]));
+    }
+    let mut load = Polled::pending(manager.dispatch_async(Ping));
+    on_another_thread(|| executor.finish());
+    assert!(load.run().is_some());
+    let failures = heard.take();
+    assert_eq!((ui.run_pending(), kinds(&failures)), (5, vec![FailureKind::Overloaded; 5]));
+    assert_mentions(&failures[0], &["local scope", "`run()`"]);
+}
+
+#[test]
+fn a_modal_handler_hears_the_event_that_ends_it_although_its_own_copies_fill_the_reserve() {
+    struct Dialog(std::rc::Weak<LocalScope>, Rc<Cell<bool>>);
+    #[listener(local)]
+    impl Dialog {
+        #[register]
+        fn open(&mut self, _: &Parent) {
+            let closes =
+                (0..100).any(|_| (self.0.upgrade().unwrap().run_pending(), self.1.get()).1);
+            assert!(closes);
+        }
+        #[register]
+        fn progress(&mut self, _: &Number) {}
+    }
+    let Rig { manager, heard, .. } = rig_with(|it| it.max_local_queue(1).max_reserve(2));
+    let (ui, is_closed) = (Rc::new(manager.local_scope()), Rc::new(Cell::new(false)));
+    ui.register(Dialog(Rc::downgrade(&ui), is_closed.clone())).unwrap();
+    ui.on(move |_: &Ping| is_closed.set(true)).unwrap();
+    let _senders = on_another_thread(|| {
+        manager.dispatch(Parent(0));
+        let mut senders =
+            Vec::from_iter((0..10).map(|n| manager.send(Number(n)).map(drop).boxed()));
+        senders.push(manager.send(Ping).map(drop).boxed());
+        senders.iter_mut().for_each(|sender| assert!(poll_once(sender).is_pending()));
+        senders
+    });
+    ui.run_pending();
+    assert_eq!(heard.kinds(), []);
+}
+
+#[test]
+fn a_place_that_is_promised_to_a_local_future_does_not_hold_its_thread_up() {
+    let (first, (second, executor)) = (rig(), Manual::rig(|it| it.max_tasks(1)));
+    let (ui, to, log) = (first.manager.local_scope(), second.manager.clone(), second.log.clone());
+    let pass_on = move |_: Ping| {
+        let to = to.clone();
+        async move { _ = to.send(Number(2)).await }
+    };
+    ui.on_async(pass_on).unwrap();
+    let handler = move |Number(n): Number| (log.push(n.to_string()), yield_now()).1;
+    second.manager.on_async(handler).unwrap();
+    second.manager.dispatch(Number(1));
+    first.manager.dispatch(Ping);
+    run_beside(&executor, second.manager.send(Number(3)));
+    ui.run_pending();
+    assert_eq!((second.log.take().concat(), second.heard.kinds()), ("132".into(), vec![]));
+}

@@ -252,3 +252,56 @@ fn a_ring_across_managers_loses_nothing() {
         (500, vec![], vec![])
     );
 }
+
+/// A mailbox that needs several polls for each `Charge`. Returns how many it has handled.
+fn slow_mailbox(manager: &DefaultEventManager) -> Arc<AtomicUsize> {
+    let count = Arc::<AtomicUsize>::default();
+    let counts = count.clone();
+    let handler = move |_: Charge| {
+        let count = counts.clone();
+        yield_now().then(|()| yield_now()).map(move |()| _ = count.fetch_add(1, SeqCst))
+    };
+    manager.on_async_with(config().mailbox(4), handler).unwrap();
+    count
+}
+
+#[test]
+fn mailboxes_that_hold_more_than_the_reserve_of_the_next_one_can_take_pause() {
+    for (mailboxes, charges_per_order) in [(1, 10), (10, 1)] {
+        let (Rig { manager, heard, .. }, executor) = Manual::rig(|it| it.max_reserve(64));
+        for _ in 0..mailboxes {
+            let own = manager.downgrade();
+            let fan_out = move |_: &Order| {
+                (0..charges_per_order).for_each(|_| _ = own.upgrade().unwrap().dispatch(Charge));
+            };
+            manager.on_with(config().mailbox(100), fan_out).unwrap();
+        }
+        let charged = slow_mailbox(&manager);
+        run_beside(&executor, produce(&manager, Order, 300));
+        assert_eq!((charged.load(SeqCst), heard.kinds()), (3_000, vec![]));
+    }
+}
+
+#[test]
+fn an_event_in_the_reserve_does_not_overtake_sticky_replays() {
+    struct Display;
+    #[listener(mailbox = 1)]
+    impl Display {
+        #[register]
+        fn open(&mut self, _: &Ping) {}
+        #[register]
+        fn show(&mut self, price: &Number, log: &Log) {
+            log.push(price.0.to_string());
+        }
+    }
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it);
+    manager.dispatch_with(Ping, sticky());
+    manager.dispatch_with(Number(10), sticky());
+    let own = manager.downgrade();
+    let raise = move |_: &Order| _ = own.upgrade().unwrap().dispatch_with(Number(20), sticky());
+    manager.on_with(config().mailbox(1), raise).unwrap();
+    manager.dispatch(Order);
+    manager.register(Display).unwrap();
+    executor.finish();
+    assert_eq!((log.take().join(" "), heard.kinds()), ("10 20".into(), vec![]));
+}

@@ -117,3 +117,59 @@ fn a_stream_that_is_closed_yields_what_it_holds_and_listens_no_more() {
     assert!(manager.dispatch(Number(2)).is_dead());
     assert_eq!(stream.next(), None);
 }
+
+#[test]
+fn readers_that_feed_each_other_all_read_to_the_end_in_whichever_order_they_began() {
+    for stages in [[0, 1, 2, 3], [3, 2, 1, 0], [2, 0, 3, 1]] {
+        let (Rig { manager, log, .. }, executor) = Manual::rig(|it| it);
+        let tasks = task_scope(&manager, &manager).0;
+        for stage in stages {
+            let own_events = move |number: &Number| (number.0 == stage).then_some(());
+            let events = manager.stream_map(64, own_events).close_when(tasks.settled());
+            let (own, log) = (manager.clone(), log.clone());
+            tasks.spawn(events.for_each(move |_| {
+                let (manager, log) = (own.clone(), log.clone());
+                async move {
+                    yield_now().await;
+                    manager.dispatch(Number(stage + 1));
+                    log.push("");
+                }
+            }));
+        }
+        (0..20).for_each(|_| _ = manager.dispatch(Number(0)));
+        run_beside(&executor, manager.shutdown());
+        assert_eq!(log.take().len(), 4 * 20);
+    }
+}
+
+#[test]
+fn readers_that_never_run_dry_do_not_hold_the_shutdown_up() {
+    let (Rig { manager, .. }, executor) = Manual::rig(|it| it);
+    let tasks = task_scope(&manager, &manager).0;
+    for _ in 0..2 {
+        let (events, own) =
+            (manager.stream::<Ping>(8).close_when(tasks.settled()), manager.clone());
+        tasks.spawn(events.for_each(move |_| (own.dispatch(Ping), yield_now()).1));
+    }
+    manager.dispatch(Ping);
+    run_beside(&executor, manager.shutdown());
+    assert!(manager.is_closed());
+}
+
+#[test]
+fn a_reader_that_has_the_only_place_among_the_tasks_holds_no_accepted_work_up() {
+    let (Rig { manager, log, heard }, executor) = Manual::rig(|it| it.max_tasks(1));
+    let (own, tasks) = (manager.clone(), task_scope(&manager, &manager).0);
+    tasks.spawn(manager.stream::<Ping>(8).close_when(tasks.settled()).map(drop).collect::<()>());
+    let relay = move |Parent(n): Parent| {
+        let manager = own.clone();
+        async move { _ = manager.send(Number(n)).await }
+    };
+    manager.on_async_with(config().mailbox(8), relay).unwrap();
+    let logs = log.clone();
+    let handler = move |Number(n): Number| (logs.push(n.to_string()), yield_now()).1;
+    manager.on_async(handler).unwrap();
+    _ = [1, 2].map(|n| manager.dispatch(Parent(n)));
+    run_beside(&executor, manager.shutdown());
+    assert_eq!((log.take().concat(), heard.kinds()), ("12".into(), vec![]));
+}

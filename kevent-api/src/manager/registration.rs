@@ -149,8 +149,9 @@ impl<L> Registration<L> {
     ///
     /// The drain begins with this call, and goes on even if the future is dropped. From then on the
     /// listener counts as absent, also for the events that its own handlers raise. The future ends
-    /// when it is unregistered, or at once if one of those handlers awaits it. On a local
-    /// listener's own thread, the future runs that listener's scope.
+    /// when it is unregistered, or at once if the drain depends on the caller, as when one of those
+    /// handlers awaits it. On a local listener's own thread, the future runs that listener's scope.
+    /// It does not wait for the async handlers of a listener without a mailbox, which go on as tasks.
     ///
     /// ```
     /// # use kevent_api::prelude::*;

@@ -57,6 +57,11 @@ impl<E> Channel<E> {
         self.notify(|state| state.has_ended = true);
     }
 
+    /// How many events it holds.
+    pub fn len(&self) -> usize {
+        self.lock().events.len()
+    }
+
     /// The next event, or how many were dropped before it.
     pub fn poll(&self, context: &Context<'_>) -> Poll<Option<Result<E, u64>>> {
         let mut state = self.lock();

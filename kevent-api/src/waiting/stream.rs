@@ -29,7 +29,8 @@ impl<E> EventStream<E> {
         Self { channel, guard: None }
     }
 
-    /// A stream that stops listening when `signal` ends, yields what it still holds, and ends.
+    /// A stream that stops listening when `signal` ends, yields what it still holds, and ends. It
+    /// looks at the signal whenever it has yielded all that it held at its previous look.
     ///
     /// A shutdown waits for a task that reads a stream, and the stream waits for the shutdown.
     /// This is the way out:
@@ -63,7 +64,7 @@ impl<E> EventStream<E> {
         self,
         signal: F,
     ) -> impl Stream<Item = Result<E, Lagged>> + Unpin + use<E, F> {
-        CloseWhen { stream: self, signal: Some(Box::pin(signal)) }
+        CloseWhen { stream: self, signal: Some(Box::pin(signal)), until_next_look: 0 }
     }
 }
 
@@ -71,17 +72,29 @@ struct CloseWhen<E, F> {
     stream: EventStream<E>,
     /// `None` once it has ended.
     signal: Option<Pin<Box<F>>>,
+    /// How many events are left of those that the stream held when it last polled the signal.
+    until_next_look: usize,
 }
 
 impl<E, F: Future> Stream for CloseWhen<E, F> {
     type Item = Result<E, Lagged>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        if self.signal.take_if(|signal| signal.as_mut().poll(context).is_ready()).is_some() {
-            self.stream.guard = None;
-            self.stream.channel.end();
+        if self.until_next_look == 0 {
+            if self.signal.take_if(|signal| signal.as_mut().poll(context).is_ready()).is_some() {
+                self.stream.guard = None;
+                self.stream.channel.end();
+            }
+            self.until_next_look = self.stream.channel.len();
         }
-        Pin::new(&mut self.stream).poll_next(context)
+        let item = Pin::new(&mut self.stream).poll_next(context);
+        let gone = match &item {
+            Poll::Ready(Some(Ok(_))) => 1,
+            Poll::Ready(Some(Err(Lagged(dropped)))) => (*dropped).try_into().unwrap_or(usize::MAX),
+            _ => 0,
+        };
+        self.until_next_look = self.until_next_look.saturating_sub(gone);
+        item
     }
 }
 

@@ -17,7 +17,9 @@ use crate::ground::lineage::ManagerKey;
 use crate::ground::panics::catch;
 use crate::ground::reporter::in_drop;
 use crate::ground::signal::Subscription;
+use crate::ground::stack;
 use crate::ground::sync::thread_local;
+use crate::room::wait::InLocalFuture;
 
 type Adopted = RefCell<LocalHandlerFuture<'static>>;
 
@@ -128,7 +130,8 @@ impl<C: Item> ThreadHome for LocalHandle<C> {
                     "it was cancelled, because its local scope closed while it was suspended";
                 return Poll::Ready(Err(HandlerError::of_kind(FailureKind::Closed, message)));
             }
-            let _in_poll = futures.enter();
+            let work = stack::background_work().map(|(work, _)| work);
+            let _entered = InLocalFuture::enter(&futures.node, work);
             let poll = future.borrow_mut().as_mut().poll(context);
             if poll.is_pending()
                 && subscription.get_or_insert_with(|| closed.subscribe()).poll(context.waker())

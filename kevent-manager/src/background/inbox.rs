@@ -19,7 +19,7 @@ use crate::ground::sync::{AtomicBool, Mutex, Ordering, thread_token};
 use crate::room::line::{Full, Line};
 use crate::room::node::{Node, Notice, Notices, Queue};
 use crate::room::receipt::{Answer, Receipt};
-use crate::room::wait::Wait;
+use crate::room::wait::{InLocalFuture, Wait};
 
 /// Holds calls of the type `C` until the scope's thread takes them.
 pub(crate) struct Inbox<C> {
@@ -34,7 +34,7 @@ pub(crate) struct Inbox<C> {
     has_calls: AtomicBool,
     /// A run of the scope has left calls in the queue, because their listener was in use.
     has_left_calls: AtomicBool,
-    pub(super) futures: Futures,
+    pub futures: Futures,
     state: Mutex<State<C>>,
 }
 
@@ -173,9 +173,9 @@ impl<C: Item> Inbox<C> {
     /// A run of the scope has left calls for a listener that is in use, as one with a modal dialog
     /// is. They may fill the queue, and the event that ends the dialog may be among those that wait
     /// for room. So one sender gets in beyond the limit.
-    pub fn note_left_calls(&self) {
+    pub fn note_left_calls(&self, is_due: impl Fn(&C) -> bool) {
         self.has_left_calls.store(true, Ordering::Relaxed);
-        self.change(|state| state.calls.line.give_pass());
+        self.change(|state| state.calls.let_one_in(is_due));
     }
 
     /// A call of a local listener has ended. Whoever has left calls for it can deliver them now.
@@ -197,12 +197,9 @@ impl<C: Item> Inbox<C> {
         self.change(|state| state.calls.take_all_for(listener)).0
     }
 
-    /// Whether a handler's future is unfinished. On the scope's own thread, one that is being polled
-    /// is the caller, and does not count.
-    pub fn has_other_futures(&self) -> bool {
-        let is_away = !self.is_on_this_thread();
-        self.futures.has_others(is_away)
-            || self.state.lock().tasks.values().any(|entry| is_away || entry.task.is_some())
+    /// Whether a handler's future is unfinished.
+    pub fn has_futures(&self) -> bool {
+        self.futures.is_any_left() || !self.state.lock().tasks.is_empty()
     }
 
     pub fn execute(self: &Arc<Self>, task: Task) -> HandlerResult {
@@ -242,7 +239,10 @@ impl<C: Item> Inbox<C> {
             state.round
         });
         while let Some((id, mut task, waker)) = self.change(|state| state.take_woken(round)) {
-            if poll_on_own_budget(&mut task, &mut Context::from_waker(&waker)).is_ready() {
+            let entered = InLocalFuture::enter(&self.futures.node, Some(task.id()));
+            let poll = poll_on_own_budget(&mut task, &mut Context::from_waker(&waker));
+            drop(entered);
+            if poll.is_ready() {
                 self.change_and_wake(|state| state.tasks.remove(&id));
                 continue;
             }

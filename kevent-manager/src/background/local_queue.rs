@@ -51,6 +51,8 @@ pub(super) struct LocalQueue<C> {
     placed_by_listener: BTreeSet<(u64, u64)>,
     /// The same with the tickets of the line.
     parked_by_listener: BTreeSet<(u64, u64)>,
+    /// The ticket that [`let_one_in`](Self::let_one_in) has picked, until `admit` gives it a place.
+    picked: Option<u64>,
 }
 
 /// The senders whose wait is over, and the copies that were refused.
@@ -81,7 +83,15 @@ fn of_listener(index: &BTreeSet<(u64, u64)>, listener: u64) -> impl Iterator<Ite
 impl<C: Item> LocalQueue<C> {
     pub fn new(line: Line<Parked<C>>) -> Self {
         let (placed, events, placed_by_listener, parked_by_listener) = Default::default();
-        Self { line, placed, arrivals: 0, events, placed_by_listener, parked_by_listener }
+        Self {
+            line,
+            placed,
+            arrivals: 0,
+            events,
+            placed_by_listener,
+            parked_by_listener,
+            picked: None,
+        }
     }
 
     /// Whether no copy has a place.
@@ -139,7 +149,7 @@ impl<C: Item> LocalQueue<C> {
     pub fn admit(&mut self) -> Answers<C> {
         let mut answers = Vec::new();
         while let Some(Served { ticket, item: (copy, reply), result }) =
-            self.line.next(self.events.len()).or_else(|| self.sibling_in_line())
+            self.line.next(self.events.len()).or_else(|| self.next_out_of_turn())
         {
             self.parked_by_listener.remove(&(copy.listener(), ticket));
             if let Err(error) = result {
@@ -152,12 +162,25 @@ impl<C: Item> LocalQueue<C> {
         Answers(answers)
     }
 
-    /// The first in line needs no further place if its event has one.
-    fn sibling_in_line(&mut self) -> Option<Served<Parked<C>>> {
-        let (&ticket, (copy, _)) = self.line.parked().next()?;
-        let item =
-            self.events.contains_key(&copy.event()).then(|| self.line.withdraw(ticket))??;
-        Some(Served { ticket, item, result: Ok(()) })
+    /// Lets the oldest sender in beyond the limit. At the end of the reserve it takes the oldest copy
+    /// that `is_due` picks instead, as that one leaves again with the next run of the scope.
+    pub fn let_one_in(&mut self, is_due: impl Fn(&C) -> bool) {
+        self.line.give_pass();
+        if self.line.is_at_end_of_reserve(self.events.len()) {
+            let due = self.line.parked().find(|(_, (copy, _))| is_due(copy));
+            self.picked = due.map(|(ticket, _)| *ticket);
+        }
+    }
+
+    /// The copy that has been picked, or else the first in line if its event has a place already.
+    fn next_out_of_turn(&mut self) -> Option<Served<Parked<C>>> {
+        let ticket = self.picked.take().or_else(|| {
+            let (&ticket, (copy, _)) = self.line.parked().next()?;
+            // A picked copy lies beyond the reserve, where its siblings must not follow it.
+            let is_within = !self.line.is_at_end_of_reserve(self.events.len().checked_sub(1)?);
+            (is_within && self.events.contains_key(&copy.event())).then_some(ticket)
+        })?;
+        Some(Served { ticket, item: self.line.withdraw(ticket)?, result: Ok(()) })
     }
 
     /// The number of the oldest copy in `numbers` that `is_due` picks.

@@ -98,24 +98,19 @@ struct State {
     resting: Option<Waker>,
     /// The handler that this is at.
     current: Option<usize>,
-    /// The handler of each `once` letter.
+    /// The `once` handlers whose letter has got a place. A parked letter does not count, as its
+    /// sender may yet take it back.
     served: Vec<usize>,
     /// Its handler awaits a shutdown, which must then not wait for its senders.
     is_released: bool,
 }
 
 impl State {
-    /// A letter that is parked does not count, as its sender may yet take it back.
-    fn is_served(&self, handler: usize) -> bool {
-        let parked = self.line.parked().filter(|(_, letter)| letter.handler == handler);
-        self.served.iter().filter(|it| **it == handler).count() > parked.count()
-    }
-
-    /// For a letter that leaves without being handled.
-    fn unserve(&mut self, letter: &Letter) {
-        if let Some(index) = self.served.iter().position(|handler| *handler == letter.handler) {
-            self.served.swap_remove(index);
+    fn place(&mut self, letter: Letter) {
+        if letter.is(mark::ONCE) && !self.served.contains(&letter.handler) {
+            self.served.push(letter.handler);
         }
+        self.letters.push_back(letter);
     }
 
     /// Takes every letter, and gives the memory back.
@@ -144,7 +139,7 @@ impl Place<'_> {
 
 impl Mailbox {
     pub fn new(tracker: Arc<Tracker>, places: usize) -> Arc<Self> {
-        let (node, turns) = (Node::plain(), ListenerLock::empty());
+        let (node, turns) = (Node::of_mailbox(), ListenerLock::empty());
         lock::prepare(&turns);
         let state = State {
             letters: VecDeque::new(),
@@ -201,7 +196,7 @@ impl Mailbox {
         notices: &mut Notices,
     ) -> Result<bool, HandlerError> {
         let Some(letter) =
-            unsent.as_ref().filter(|it| !(it.is(mark::ONCE) && state.is_served(it.handler)))
+            unsent.as_ref().filter(|it| !(it.is(mark::ONCE) && state.served.contains(&it.handler)))
         else {
             return Ok(false);
         };
@@ -225,17 +220,17 @@ impl Mailbox {
         if state.runner.replace(runner).is_none() {
             state.letters = BUFFER.try_with(Cell::take).unwrap_or_default();
         }
-        state.served.extend(letter.is(mark::ONCE).then_some(letter.handler));
-        if !has_room && is_replay {
-            // Nobody could wait for a replay, and there are only as many as sticky events.
+        // A replay needs no room: nobody could wait for it, and there are only as many as sticky
+        // events. It is parked only so as not to overtake an older event.
+        if is_replay && !state.line.is_empty() {
             state.line.park_unattended(letter);
-        } else if !has_room && patience != Patience::None {
+        } else if !has_room && !is_replay && patience != Patience::None {
             taken.receipt =
                 Some(state.line.park(end, |reply| Letter { reply: Some(reply), ..letter }).1);
         } else {
             (letter.reply, taken.receipt) =
                 awaits_end.then(|| receipt::pair([None, end], None)).unzip();
-            state.letters.push_back(letter);
+            state.place(letter);
         }
         Ok(true)
     }
@@ -251,14 +246,13 @@ impl Mailbox {
             && let Some(Served { item: mut letter, result, .. }) = state.line.next(load)
         {
             if let Err(error) = result {
-                state.unserve(&letter);
                 refused.push((letter, error));
                 continue;
             }
             if !letter.is(mark::AWAITED) {
                 admitted.extend(letter.reply.take());
             }
-            state.letters.push_back(letter);
+            state.place(letter);
         }
         let can_go_on = !state.letters.is_empty() || state.line.is_empty();
         let (runner, notices) = (state.resting.take_if(|_| can_go_on), state.line.notices());
@@ -364,8 +358,7 @@ impl Mailbox {
         }
         state.is_released = true;
         state.line.lift_limit();
-        let parked = state.line.withdraw_all();
-        state.letters.extend(parked);
+        state.line.withdraw_all().for_each(|letter| state.place(letter));
         let replies: Vec<_> = state.letters.iter_mut().filter_map(|it| it.reply.take()).collect();
         self.unlock(state);
         replies.into_iter().for_each(|reply| reply.send(Answer::Queued));
@@ -396,7 +389,6 @@ impl Queue for Mailbox {
     fn withdraw(&self, ticket: u64) {
         let mut state = self.state.lock();
         let Some(letter) = state.line.withdraw(ticket) else { return };
-        state.unserve(&letter);
         self.unlock(state);
         letter.discard(&self.tracker.reporter);
     }

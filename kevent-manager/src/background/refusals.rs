@@ -16,7 +16,7 @@ pub(crate) fn stopping() -> HandlerError {
 pub(super) fn overloaded(limit: usize) -> HandlerError {
     let message = format!(
         "it was not started, because {limit} background tasks are unfinished. Slow the dispatcher \
-         down with `send` or `dispatch_async`, or raise `.max_tasks(n)`"
+         down with `send`, or raise `.max_tasks(n)`"
     );
     HandlerError::of_kind(FailureKind::Overloaded, message)
 }

@@ -125,11 +125,15 @@ impl Spawn for HandlerSpawner {
     }
 
     fn settled(&self) -> Pin<Box<dyn Future<Output = ()> + Send>> {
-        let (tracker, settled) =
+        let (tracker, mut settled) =
             (self.tracker.clone(), self.subscribe_with(self.tracker.subscribe_to_settled()));
         Box::pin(async move {
-            let _settling = tracker.begin_settling();
-            settled.await;
+            let settling = tracker.begin_settling();
+            poll_fn(|context| {
+                settling.as_ref().inspect(|settling| settling.answer(context.waker()));
+                Pin::new(&mut settled).poll(context)
+            })
+            .await;
         })
     }
 }

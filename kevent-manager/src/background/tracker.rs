@@ -21,6 +21,7 @@ use crate::ground::sync::{AtomicUsize, Mutex, MutexGuard, Ordering};
 use crate::room::line::{Full, Line, Served};
 use crate::room::node::{Node, Notice, Queue};
 use crate::room::receipt::{Receipt, Reply};
+use crate::room::wait;
 
 pub(crate) struct Tracker {
     pub(super) manager: ManagerKey,
@@ -34,6 +35,7 @@ pub(crate) struct Tracker {
     /// The `dispatch_async` calls under way, and the received events. They are too frequent for the lock.
     waiting_dispatches: [AtomicUsize; 2],
     /// Raised when a shutdown has nothing left to wait for but the tasks that await this signal.
+    /// See `wind_down.rs`.
     pub(super) settled: Arc<Signal>,
     pub(super) state: Mutex<State>,
 }
@@ -164,6 +166,7 @@ impl Tracker {
             let promise = || match stack::background_work() {
                 None | Some((WorkId(WorkKind::Daemon, _), _)) => WorkKind::Promise,
                 Some((_, queue)) if queue == self.node.id => WorkKind::TaskPromise,
+                Some(_) if wait::local_futures().is_some() => WorkKind::TaskPromise,
                 Some(_) => WorkKind::InnerPromise,
             };
             if state.awaited(WorkKind::Daemon) >= self.max_tasks && promise() == WorkKind::Promise {
@@ -248,13 +251,14 @@ impl Tracker {
 
     /// See [`Node::set_busy_tasks`]. A promise to a task does not count, because that task does.
     /// Nor does one to a sender from outside while the manager stops: accepted work must not wait
-    /// for a future that may never be polled.
+    /// for a future that may never be polled. Nor does a task that waits for all others to end.
     fn busy_tasks(&self, state: &Workload) -> usize {
         if state.tasks_ahead(self.max_tasks) < self.max_tasks {
             return usize::MAX;
         }
         let outer = if self.lifecycle.is_open() { state.awaited(WorkKind::Promise) } else { 0 };
-        state.awaited(WorkKind::Task) + state.awaited(WorkKind::InnerPromise) + outer
+        let tasks = state.awaited(WorkKind::Task).saturating_sub(state.settling.len());
+        tasks + state.awaited(WorkKind::InnerPromise) + outer
     }
 
     /// Call it when the manager has begun to stop, or has closed.
@@ -426,6 +430,7 @@ pub(crate) struct Permit {
 impl Drop for Permit {
     fn drop(&mut self) {
         let mut state = self.tracker.state.lock();
+        let _dropped_after_the_lock = state.settling.remove_task(self.id);
         state.unfinished[self.id.0 as usize] -= 1;
         state.remove_exempt(self.id);
         if !state.suspended.is_empty() {
@@ -433,9 +438,6 @@ impl Drop for Permit {
         }
         if !state.last_calls.is_empty() {
             state.last_calls.remove(&self.id);
-        }
-        if !state.settling.is_empty() {
-            state.settling.remove(&self.id);
         }
         if self.id.0 == WorkKind::Task {
             let load = state.tasks_ahead(self.tracker.max_tasks);

@@ -2,11 +2,11 @@
 //! a dispatch, and a task that waits for all other work to end.
 
 use std::sync::Arc;
+use std::task::Waker;
 
 use super::tracker::Tracker;
-use super::workload::count_down;
 use crate::ground::lineage::{NodeId, WorkId, WorkKind};
-use crate::ground::signal::Subscription;
+use crate::ground::signal::{Subscription, wake};
 use crate::ground::stack;
 
 impl Tracker {
@@ -16,10 +16,11 @@ impl Tracker {
         (work.0 == kind && queue == NodeId::Tasks(self.manager.id)).then_some(work)
     }
 
-    /// `None` unless a daemon is running.
+    /// `None` unless a daemon itself is running, and not a handler inside one of its dispatches.
     #[inline]
     pub fn begin_daemon_dispatch(&self) -> Option<DaemonDispatch<'_>> {
         let daemon = self.running_work(WorkKind::Daemon)?;
+        stack::with_levels(|levels| levels.last()?.work.filter(|work| *work == daemon))?;
         *self.state.lock().daemon_dispatches.entry(daemon).or_default() += 1;
         Some(DaemonDispatch { tracker: self, daemon })
     }
@@ -31,7 +32,7 @@ impl Tracker {
     }
 
     /// Whether this daemon awaits a shutdown, or a [`DaemonDispatch`] that may finish.
-    pub(super) fn spares_daemon(&self, daemon: WorkId) -> bool {
+    pub fn spares_daemon(&self, daemon: WorkId) -> bool {
         let state = self.state.lock();
         (state.lets_daemons_finish && state.daemon_dispatches.contains_key(&daemon))
             || (!self.lifecycle.is_open() && state.exempt.contains_key(&daemon))
@@ -45,20 +46,23 @@ impl Tracker {
     /// `None` unless a task is running.
     pub(super) fn begin_settling(self: &Arc<Self>) -> Option<Settling> {
         let task = self.running_work(WorkKind::Task)?;
-        *self.state.lock().settling.entry(task).or_default() += 1;
-        self.wake_shutdowns();
+        let mut state = self.state.lock();
+        state.settling.add_future(task);
+        self.pass_on(state);
         Some(Settling { tracker: self.clone(), task })
     }
 
     /// Tells the [`Settling`] tasks if no other work is left.
     pub fn settle_if_idle(&self, awaits_dispatches: bool) {
-        let state = self.state.lock();
+        let mut state = self.state.lock();
         let [has_waiting, has_received] = self.has_dispatches(&state);
         let is_busy =
             state.has_unsettled_work() || has_received || (awaits_dispatches && has_waiting);
+        let called = if is_busy { Some(Vec::new()) } else { state.settling.go_on() };
         drop(state);
-        if !is_busy || self.lifecycle.is_closed() {
-            self.settled.raise();
+        match called {
+            Some(called) if !self.lifecycle.is_closed() => called.into_iter().for_each(wake),
+            _ => self.settled.raise(),
         }
     }
 }
@@ -66,12 +70,16 @@ impl Tracker {
 /// A `dispatch_async` or `send` that a daemon awaits.
 pub(crate) struct DaemonDispatch<'a> {
     tracker: &'a Tracker,
-    daemon: WorkId,
+    pub daemon: WorkId,
 }
 
 impl Drop for DaemonDispatch<'_> {
     fn drop(&mut self) {
-        count_down(&mut self.tracker.state.lock().daemon_dispatches, self.daemon);
+        let dispatches = &mut self.tracker.state.lock().daemon_dispatches;
+        match dispatches.get_mut(&self.daemon) {
+            Some(count @ 2..) => *count -= 1,
+            _ => _ = dispatches.remove(&self.daemon),
+        }
     }
 }
 
@@ -81,8 +89,25 @@ pub(super) struct Settling {
     task: WorkId,
 }
 
+impl Settling {
+    /// Answers the [roll call](super::roll_call). Call it in each poll.
+    pub fn answer(&self, waker: &Waker) {
+        let waker = waker.clone();
+        let mut state = self.tracker.state.lock();
+        let was_complete = state.settling.is_complete();
+        let _dropped_after_the_lock = state.settling.answer(self.task, waker);
+        let was_last = !was_complete && state.settling.is_complete();
+        drop(state);
+        if was_last {
+            self.tracker.wake_shutdowns();
+        }
+    }
+}
+
 impl Drop for Settling {
     fn drop(&mut self) {
-        count_down(&mut self.tracker.state.lock().settling, self.task);
+        let mut state = self.tracker.state.lock();
+        let _dropped_after_the_lock = state.settling.remove_future(self.task);
+        self.tracker.pass_on(state);
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Weak;
 
+use super::roll_call::RollCall;
 use crate::ground::lifecycle::Cause;
 use crate::ground::lineage::{WorkId, WorkKind};
 use crate::ground::signal::Wakers;
@@ -35,18 +36,10 @@ pub(super) struct Workload {
     pub daemon_dispatches: HashMap<WorkId, usize>,
     /// Set by `shutdown_until`, which lets those dispatches finish.
     pub lets_daemons_finish: bool,
-    /// The tasks that await `TaskScope::settled`, with the number of those futures.
-    pub settling: HashMap<WorkId, usize>,
+    /// The tasks that await `TaskScope::settled`.
+    pub settling: RollCall,
     /// If the manager closed with work unfinished, the handlers that were suspended.
     pub cut_short: Option<Vec<String>>,
-}
-
-/// A count that reaches 0 leaves the map.
-pub(super) fn count_down(counts: &mut HashMap<WorkId, usize>, work: WorkId) {
-    match counts.get_mut(&work) {
-        Some(count @ 2..) => *count -= 1,
-        _ => _ = counts.remove(&work),
-    }
 }
 
 impl Workload {

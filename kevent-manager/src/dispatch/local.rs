@@ -42,7 +42,7 @@ pub(crate) fn drive(core: &Core, home: &Home<QueuedCall>, in_use: InUse) -> usiz
         call.discard(&core.reporter);
     }
     if has_left_calls.get() {
-        home.inbox.note_left_calls();
+        home.inbox.note_left_calls(is_due);
     }
     home.inbox.poll_tasks();
     home.drop_orphans();

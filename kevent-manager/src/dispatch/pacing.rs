@@ -11,6 +11,7 @@ use std::task::Poll;
 use kevent_api::backend::{Report, ReportFuture};
 
 use super::core::Core;
+use crate::ground::lineage::WorkId;
 use crate::ground::sync::{Ordering, thread_local};
 
 /// One in this many sends yields, of those that queue nothing.
@@ -68,8 +69,8 @@ impl Yield {
 
 /// If a daemon awaits `dispatch`, lets that finish before a `shutdown_until` cancels the daemon.
 ///
-/// A cancelled task is dropped when its poll returns. So the daemon yields right after the
-/// dispatch. Otherwise it would take the next event from its source, and be cancelled with that.
+/// A cancelled task is dropped when its poll returns. So the future of that dispatch never ends.
+/// Otherwise the daemon would take the next event from its source, and be cancelled with that.
 #[inline]
 pub(super) fn finish_before_cancelling<'a>(
     core: &'a Core,
@@ -78,14 +79,33 @@ pub(super) fn finish_before_cancelling<'a>(
     let Some(under_way) = core.tracker.begin_daemon_dispatch() else { return dispatch };
     Box::pin(async move {
         let report = dispatch.await;
+        let daemon = under_way.daemon;
         drop(under_way);
-        let is_cancelled = !core.lifecycle.is_open();
-        if is_cancelled {
+        if !core.lifecycle.is_open() && !core.tracker.is_exempt(daemon) {
             report.failures().iter().for_each(|failure| core.reporter.orphan(failure));
-        }
-        if is_cancelled || is_turn_of_others() {
+            wait_for_cancellation(core, daemon).await;
+        } else if is_turn_of_others() {
             Yield::IfPolledAgain.now().await;
         }
         report
     })
+}
+
+/// Ends only if the daemon is not cancelled after all: because it has begun to await a shutdown, or
+/// because it blocks on this future, so that its own poll cannot return.
+async fn wait_for_cancellation(core: &Core, daemon: WorkId) {
+    // Combinators such as `FuturesUnordered` poll a few times before they yield in turn.
+    let mut polls_left = 64_usize;
+    poll_fn(|context| {
+        if polls_left == 0 || core.tracker.is_exempt(daemon) {
+            return Poll::Ready(());
+        }
+        // While the daemon has another dispatch to finish, that one wakes it.
+        if !core.tracker.spares_daemon(daemon) {
+            polls_left -= 1;
+            context.waker().wake_by_ref();
+        }
+        Poll::Pending
+    })
+    .await;
 }

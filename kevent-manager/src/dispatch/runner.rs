@@ -19,6 +19,7 @@ use crate::ground::lock;
 use crate::ground::panics::catch;
 use crate::ground::reporter::Caller;
 use crate::ground::trace::Span;
+use crate::room::held_send;
 use crate::room::receipt::Answer;
 use crate::route::record::{Entry, Record};
 
@@ -75,6 +76,10 @@ impl Runner {
                 } else {
                     self.answer(handler, letter, result);
                 }
+            }
+            if let Some(pause) = mailbox.node.take_pause() {
+                // Boxed, so that the task of every mailbox does not grow for a rare case.
+                Box::pin(held_send::wait_for_release(pause)).await;
             }
             if count % BURST == 0 {
                 Yield::Always.now().await;

@@ -76,8 +76,8 @@ impl HandlerScope {
     /// once, and then closes the scope.
     ///
     /// The listeners no longer hear each other either, so drain the stages of a pipeline one by
-    /// one, from the first to the last. If the future is dropped, or one of these listeners awaits
-    /// it, they are drained all the same, but the scope stays open.
+    /// one, from the first to the last. The drain goes on even if the future is dropped. If one of
+    /// these listeners awaits it, the future ends early, and the scope closes after that call.
     pub fn drain(&self) -> impl Future<Output = ()> + Send + use<> {
         OpenScope::drain(self)
     }

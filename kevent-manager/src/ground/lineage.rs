@@ -57,7 +57,8 @@ pub(crate) enum WorkKind {
     Promise,
     /// The same for a `send` inside a mailbox or another manager's task, which will be polled.
     InnerPromise,
-    /// The same for a `send` inside one of these tasks, which goes on whenever that task does.
+    /// The same for a `send` inside one of these tasks, which goes on whenever that task does, or
+    /// inside a local future, whose thread may be waiting for this very place.
     TaskPromise,
 }
 

@@ -22,7 +22,13 @@ pub(super) enum Need {
     Place,
     /// The end of a call, for which no reserve can stand in.
     End,
+    /// The end of a [drain](super::drain_wait). As a last resort the waiter goes on without it.
+    Drain,
 }
+
+/// A queue is held by at most this many others. That is enough to slow it down, and a mailbox that
+/// feeds thousands of queues would otherwise make each wait at it as costly.
+const MAX_HOLDERS: usize = 16;
 
 /// Who waits.
 #[derive(Clone, Copy)]
@@ -76,6 +82,9 @@ struct Vertex {
     held_by: BTreeMap<NodeId, bool>,
     /// The nodes that have this one in `held_by`.
     feeders: BTreeSet<NodeId>,
+    /// For a thread: it has run a local scope since it began to wait. So it seems to poll its
+    /// futures, and not to block on one of them.
+    runs_while_waiting: bool,
 }
 
 impl Vertex {
@@ -140,13 +149,17 @@ impl Graph {
             waits.remove();
         }
         vertex.waiting_tasks.remove(from.task);
+        vertex.runs_while_waiting &= !vertex.waits.is_empty();
         self.0.entry(to).and_modify(|target| target.waiters.remove(from.node));
         self.remove_if_unused(from.node);
         self.remove_if_unused(to);
     }
 
-    pub fn is_waiting(&self, id: NodeId) -> bool {
-        self.0.get(&id).is_some_and(|vertex| !vertex.waits.is_empty())
+    /// `thread` runs one of its local scopes. Returns whether the thread is waiting for something.
+    pub fn note_run(&mut self, thread: NodeId) -> bool {
+        let Some(vertex) = self.0.get_mut(&thread) else { return false };
+        vertex.runs_while_waiting = !vertex.waits.is_empty();
+        vertex.runs_while_waiting
     }
 
     /// `feeder` has put an event into `queue` without waiting. It is held by whatever holds
@@ -158,18 +171,20 @@ impl Graph {
         in_reserve: bool,
         notices: &mut Notices,
     ) {
-        let mut holders = Vec::from_iter(self.holders(queue.id));
-        if in_reserve && feeder.id != queue.id {
-            self.vertex(queue);
-            holders.push(queue.id);
+        if in_reserve {
+            self.hold_by(feeder, queue, notices);
         }
-        for holder in holders.into_iter().filter(|holder| *holder != feeder.id) {
-            let Some(vertex) = self.0.get_mut(&holder) else { continue };
-            if vertex.feeders.insert(feeder.id) {
-                self.vertex(feeder).held_by.insert(holder, false);
-                feeder.is_held.store(true, Ordering::SeqCst);
-                self.resolve(holder, notices);
-            }
+        let holders = self.holders(queue.id).filter_map(|id| self.0.get(&id)?.node.clone());
+        Vec::from_iter(holders).iter().for_each(|holder| self.hold_by(feeder, holder, notices));
+    }
+
+    /// `feeder` is held until `holder` is back within its limit.
+    pub fn hold_by(&mut self, feeder: &Arc<Node>, holder: &Arc<Node>, notices: &mut Notices) {
+        let has_enough = self.0.get(&feeder.id).is_some_and(|it| it.held_by.len() >= MAX_HOLDERS);
+        if feeder.id != holder.id && !has_enough && self.vertex(holder).feeders.insert(feeder.id) {
+            self.vertex(feeder).held_by.insert(holder.id, false);
+            feeder.is_held.store(true, Ordering::SeqCst);
+            self.resolve(holder.id, notices);
         }
     }
 
@@ -291,6 +306,14 @@ impl Graph {
             .filter(|(wait, _)| self.depends_on(**wait).any(|id| stuck.contains(&id)))
     }
 
+    /// Follows a new wait of `from`. That can only have closed a circle if what it waits for is stuck.
+    /// Looking there first spares a sender with thousands of waits a visit to all of them.
+    pub fn resolve_new_wait(&mut self, from: NodeId, wait: (NodeId, Need), notices: &mut Notices) {
+        if self.depends_on(wait).any(|id| self.stuck_from(id).contains(&id)) {
+            self.resolve(from, notices);
+        }
+    }
+
     /// Lets senders in until `start` can go on.
     pub fn resolve(&mut self, start: NodeId, notices: &mut Notices) {
         loop {
@@ -302,6 +325,7 @@ impl Graph {
 
     /// The wait whose end does the least harm. A thread is a producer from outside, and comes last.
     /// A task comes after a mailbox, as each task that ends makes room for one more from outside.
+    /// A drain is given up only if no wait for room is left.
     fn choose_wait(&self, stuck: &BTreeSet<NodeId>) -> Option<(NodeId, (NodeId, Need))> {
         let vertices = || stuck.iter().filter_map(|id| Some((*id, self.0.get(id)?)));
         let in_circle = vertices().flat_map(|(id, vertex)| {
@@ -321,7 +345,7 @@ impl Graph {
             Some((from, *waits.next()?.0))
         });
         let for_room = in_circle.chain(at_idle_tasks).filter(|(_, (_, need))| *need != Need::End);
-        for_room.min_by_key(|(from, _)| rank(*from))
+        for_room.min_by_key(|(from, (_, need))| (*need == Need::Drain, rank(*from)))
     }
 
     /// Ends the oldest wait of `from` at `to`, or at least frees it from the hold on `to`.
@@ -342,10 +366,8 @@ impl Graph {
             if let Kind::Tasks { busy } = &queue.kind {
                 busy.store(usize::MAX, Ordering::SeqCst);
             }
-            let is_certain = !stuck.iter().filter_map(|id| self.0.get(id)).any(|vertex| {
-                matches!(vertex.kind(), Kind::LocalScope { is_run_during_waits, .. }
-                    if is_run_during_waits.load(Ordering::SeqCst))
-            });
+            let is_certain =
+                !stuck.iter().filter_map(|id| self.0.get(id)).any(|it| it.runs_while_waiting);
             self.remove_wait(waiter, to, need, Some(ticket));
             notices.push(queue, Notice::Stuck { ticket, feeder, is_certain });
         } else {

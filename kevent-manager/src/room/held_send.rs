@@ -1,5 +1,6 @@
 //! A `send` is the [feeder](super::feeder) of the handlers that run inside it. If they have used a
-//! reserve, the `send` waits at its end, which slows its producer down.
+//! reserve, the `send` waits at its end, which slows its producer down. A mailbox that must pause
+//! waits in the same way.
 
 use std::sync::Arc;
 

@@ -77,6 +77,11 @@ impl<T> Line<T> {
         self.limit
     }
 
+    /// Whether a queue with this load has used up its reserve.
+    pub fn is_at_end_of_reserve(&self, load: usize) -> bool {
+        load >= self.limit.saturating_add(self.reserve)
+    }
+
     /// Whether items can come and go without the line having to know.
     #[inline]
     pub fn is_quiet(&self) -> bool {
@@ -112,14 +117,18 @@ impl<T> Line<T> {
     }
 
     fn enter_for(&mut self, feeder: Option<Arc<Node>>, load: usize) -> Result<(), HandlerError> {
-        if load >= self.limit.saturating_add(self.reserve) {
+        if self.is_at_end_of_reserve(load) {
             return Err(reserve_is_full(self.reserve));
         }
         let in_reserve = load >= self.limit;
         if let Some(feeder) = feeder.filter(|feeder| feeder.id != self.node.id) {
             let crowd = self.crowd.get_or_insert_default();
             crowd.has_feeders |= in_reserve;
-            graph::lock().hold(&feeder, &self.node, in_reserve, &mut crowd.notices);
+            let is_nearly_full = in_reserve && load - self.limit + 1 >= self.reserve / 4 * 3;
+            let pause = is_nearly_full.then(|| feeder.ask_for_pause()).flatten();
+            let mut graph = graph::lock();
+            graph.hold(&feeder, &self.node, in_reserve, &mut crowd.notices);
+            pause.inspect(|pause| graph.hold_by(pause, &self.node, &mut crowd.notices));
         }
         Ok(())
     }
@@ -209,12 +218,12 @@ impl<T> Line<T> {
 
     /// The next parked item whose wait is over.
     pub fn next(&mut self, load: usize) -> Option<Served<T>> {
-        let (is_held, crowd) = (self.is_held(), self.crowd.as_mut()?);
+        let (is_held, has_reserve) = (self.is_held(), !self.is_at_end_of_reserve(load));
+        let crowd = self.crowd.as_mut()?;
         if crowd.has_feeders && load <= self.limit {
             crowd.has_feeders = false;
             graph::lock().release_feeders(self.node.id, &mut crowd.notices);
         }
-        let has_reserve = load < self.limit.saturating_add(self.reserve);
         if let Some(Notice::Stuck { ticket, feeder, is_certain }) = crowd.stuck.take()
             && (has_reserve || is_certain)
             && let Some(item) = self.withdraw(ticket)
@@ -245,8 +254,9 @@ impl<T> Line<T> {
 #[cold]
 fn reserve_is_full(reserve: usize) -> HandlerError {
     let message = format!(
-        "its queue is full, and so is the reserve of {reserve} places for events that cannot wait. \
-         Look for a handler that raises events without end, or raise `.max_reserve(n)`"
+        "its queue is full, and so is the reserve of {reserve} further places for events that \
+         cannot wait. Look for a handler that raises events without end, or for a local scope whose \
+         thread waits without polling `run()`. If the burst is meant, raise `.max_reserve(n)`"
     );
     HandlerError::of_kind(FailureKind::Overloaded, message)
 }

@@ -7,12 +7,15 @@
 //! 3. A queue whose handlers use the reserve of another is a [`feeder`] of that other queue. The
 //!    feeder is *held* until the other queue is back within its limit: its own senders wait as if
 //!    it were full. So the pressure reaches the producers, and the reserve does not fill up.
-//! 4. Work that goes round for ever could keep a queue beyond its limit for ever. So after each
+//! 4. A held mailbox still handles what it has, and that can be a lot. So a mailbox that has used
+//!    the last quarter of another queue's reserve *pauses* after that call, until it is released.
+//! 5. Work that goes round for ever could keep a queue beyond its limit for ever. So after each
 //!    *turn*, in which as many events have left as the queue held, one waiting sender gets in.
 //!
 //! Start at `line.rs`. A queue's own lock is taken before the graph's, and no sender is woken and
 //! no other queue is called under either.
 
+pub(crate) mod drain_wait;
 pub(crate) mod feeder;
 mod graph;
 pub(crate) mod held_send;

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock, Weak};
 
 use crate::ground::lineage::{ManagerKey, NodeId};
-use crate::ground::sync::{AtomicBool, AtomicUsize, Ordering, thread_token};
+use crate::ground::sync::{AtomicBool, AtomicUsize, Mutex, Ordering, thread_token};
 
 /// The owner of a [`Line`](super::line::Line).
 pub(crate) trait Queue: Send + Sync {
@@ -61,8 +61,15 @@ pub(crate) struct Node {
 }
 
 pub(super) enum Kind {
-    /// A mailbox, or a [held `send`](super::held_send).
+    /// Anything else, such as a [held `send`](super::held_send) or a [drain](super::drain_wait).
     Plain,
+    Mailbox {
+        /// Set if the mailbox must pause after the current call. The node in here is held by the
+        /// queue whose reserve that call has nearly filled.
+        pause: Mutex<Option<Arc<Node>>>,
+        /// Spares the mailbox the lock of `pause` after each call.
+        has_pause: AtomicBool,
+    },
     Tasks {
         /// How many tasks must be stuck for the places to be stuck. `usize::MAX` while
         /// there is room.
@@ -72,9 +79,6 @@ pub(super) enum Kind {
         thread: NodeId,
         /// The `run()` futures that are being polled. With one, the scope goes on while its thread awaits.
         runners: AtomicUsize,
-        /// Whether the scope has ever been run while its thread was awaiting something, which
-        /// shows that the thread polls its futures and does not block on them.
-        is_run_during_waits: AtomicBool,
     },
 }
 
@@ -88,15 +92,19 @@ impl Node {
         Self::new(NodeId::unique(), Kind::Plain)
     }
 
+    pub fn of_mailbox() -> Arc<Self> {
+        let (pause, has_pause) = Default::default();
+        Self::new(NodeId::unique(), Kind::Mailbox { pause, has_pause })
+    }
+
     pub fn of_tasks(manager: ManagerKey) -> Arc<Self> {
         Self::new(NodeId::Tasks(manager.id), Kind::Tasks { busy: AtomicUsize::new(usize::MAX) })
     }
 
     /// For a local scope of this thread.
     pub fn of_local_scope() -> Arc<Self> {
-        let (runners, is_run_during_waits) = Default::default();
-        let thread = NodeId::Thread(thread_token());
-        Self::new(NodeId::unique(), Kind::LocalScope { thread, runners, is_run_during_waits })
+        let (thread, runners) = (NodeId::Thread(thread_token()), AtomicUsize::new(0));
+        Self::new(NodeId::unique(), Kind::LocalScope { thread, runners })
     }
 
     /// Says where notices go. Call it before anybody can wait there.
@@ -111,5 +119,24 @@ impl Node {
     #[inline]
     pub fn is_held(&self) -> bool {
         self.is_held.load(Ordering::SeqCst)
+    }
+
+    /// Makes a mailbox pause after its current call, for as long as the result is held. `None` for
+    /// any other node, as only a mailbox can pause.
+    pub(super) fn ask_for_pause(&self) -> Option<Arc<Node>> {
+        let Kind::Mailbox { pause, has_pause } = &self.kind else { return None };
+        let pause = pause.lock().get_or_insert_with(Node::plain).clone();
+        has_pause.store(true, Ordering::Relaxed);
+        Some(pause)
+    }
+
+    /// What [`ask_for_pause`](Self::ask_for_pause) has left.
+    #[inline]
+    pub fn take_pause(&self) -> Option<Arc<Node>> {
+        let Kind::Mailbox { pause, has_pause } = &self.kind else { return None };
+        has_pause.load(Ordering::Relaxed).then(|| {
+            has_pause.store(false, Ordering::Relaxed);
+            pause.lock().take()
+        })?
     }
 }

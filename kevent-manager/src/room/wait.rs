@@ -12,14 +12,24 @@ use crate::ground::sync::{Ordering, thread_local, thread_token};
 thread_local! {
     /// Only a local scope can depend on a thread, so other threads stay out of the graph.
     static HAS_LOCAL_SCOPES: Cell<bool> = const { Cell::new(false) };
-    static HAS_WAITED: Cell<bool> = const { Cell::new(false) };
+    /// False if the thread is sure to have no wait in the graph.
+    static MAY_BE_WAITING: Cell<bool> = const { Cell::new(false) };
+    static LOCAL_FUTURE: Cell<Option<LocalFuture>> = const { Cell::new(None) };
+}
+
+/// Whom the running code holds up while it waits: see [`running`] and [`local_futures`].
+pub(super) type Waiters = [Option<Waiter>; 2];
+
+pub(super) fn waiters() -> Waiters {
+    [running(), local_futures().map(|node| Waiter { node, task: 0 })]
 }
 
 /// One wait in the graph, until it is dropped. Drop it when the wait ends, not when the waiting
 /// future learns so: a wait that has ended could otherwise pass for part of a circle.
 pub(crate) struct Wait {
-    from: Waiter,
+    from: Waiters,
     to: NodeId,
+    need: Need,
     /// `None` for a wait for an end.
     ticket: Option<u64>,
 }
@@ -30,15 +40,12 @@ pub(crate) struct Circle;
 impl Wait {
     /// The running code waits in the line of `queue`. `None` if nothing can depend on that code.
     pub(super) fn for_room(queue: &Arc<Node>, ticket: u64, notices: &mut Notices) -> Option<Self> {
-        let (from, mut graph) = (running()?, graph::lock());
-        graph.add_wait(from, queue, Need::Room, Some(ticket));
-        graph.resolve(from.node, notices);
-        Some(Self { from, to: queue.id, ticket: Some(ticket) })
+        Self::new(waiters(), queue, (Need::Room, Some(ticket)), notices).ok()?
     }
 
     /// The running code waits until `queue` has handled an event.
     pub fn for_end(queue: &Arc<Node>, notices: &mut Notices) -> Result<Option<Self>, Circle> {
-        running().map(|from| Self::between(from, queue, notices)).transpose()
+        Self::new(waiters(), queue, (Need::End, None), notices)
     }
 
     /// A task of `tasks` can only end if `scope` is run.
@@ -48,39 +55,84 @@ impl Wait {
         scope: &Arc<Node>,
         notices: &mut Notices,
     ) -> Option<Self> {
-        Self::between(Waiter { node: tasks.id, task: task.1 }, scope, notices).ok()
+        let from = [Some(Waiter { node: tasks.id, task: task.1 }), None];
+        Self::new(from, scope, (Need::End, None), notices).ok()?
     }
 
-    fn between(from: Waiter, queue: &Arc<Node>, notices: &mut Notices) -> Result<Self, Circle> {
+    pub(super) fn new(
+        from: Waiters,
+        queue: &Arc<Node>,
+        (need, ticket): (Need, Option<u64>),
+        notices: &mut Notices,
+    ) -> Result<Option<Self>, Circle> {
+        if from.iter().all(Option::is_none) {
+            return Ok(None);
+        }
         let mut graph = graph::lock();
         // Nobody awaits the end of the tasks or of a thread, so they close no such circle.
-        if matches!(from.node, NodeId::Queue(_)) && graph.awaits_end_of(queue.id, from.node) {
+        if let [Some(Waiter { node: node @ NodeId::Queue(_), .. }), _] = from
+            && (need == Need::End && graph.awaits_end_of(queue.id, node))
+        {
             return Err(Circle);
         }
-        graph.add_wait(from, queue, Need::End, None);
-        graph.resolve(from.node, notices);
-        Ok(Self { from, to: queue.id, ticket: None })
+        for waiter in from.into_iter().flatten() {
+            graph.add_wait(waiter, queue, need, ticket);
+            graph.resolve_new_wait(waiter.node, (queue.id, need), notices);
+        }
+        Ok(Some(Self { from, to: queue.id, need, ticket }))
     }
 }
 
 impl Drop for Wait {
     fn drop(&mut self) {
-        let needs: &[_] =
-            if self.ticket.is_some() { &[Need::Room, Need::Place] } else { &[Need::End] };
         let mut graph = graph::lock();
-        needs.iter().for_each(|need| graph.remove_wait(self.from, self.to, *need, self.ticket));
+        for waiter in self.from.into_iter().flatten() {
+            graph.remove_wait(waiter, self.to, self.need, self.ticket);
+            if self.need == Need::Room {
+                graph.remove_wait(waiter, self.to, Need::Place, self.ticket);
+            }
+        }
     }
 }
 
-/// Whom the running code holds up while it waits: the innermost background work, or else the thread.
-/// What lies further out on the stack has only started that work, and goes on without it.
+#[derive(Clone, Copy)]
+struct LocalFuture {
+    /// The node that stands for all futures of its scope.
+    futures: NodeId,
+    /// The background work that polls the future. Other work that starts inside is no part of it.
+    work: Option<WorkId>,
+}
+
+/// Marks the running code as the future of a local handler, until it is dropped.
+pub(crate) struct InLocalFuture(Option<LocalFuture>);
+
+impl InLocalFuture {
+    pub fn enter(futures: &Node, work: Option<WorkId>) -> Self {
+        Self(LOCAL_FUTURE.with(|it| it.replace(Some(LocalFuture { futures: futures.id, work }))))
+    }
+}
+
+impl Drop for InLocalFuture {
+    fn drop(&mut self) {
+        LOCAL_FUTURE.with(|it| it.set(self.0));
+    }
+}
+
+/// If the running code is a local handler's future, the node at which a drain of its scope waits.
+pub(crate) fn local_futures() -> Option<NodeId> {
+    let LocalFuture { futures, work } = LOCAL_FUTURE.with(Cell::get)?;
+    (work == stack::background_work().map(|(work, _)| work)).then_some(futures)
+}
+
+/// The innermost background work, or else the thread. What lies further out on the stack has only
+/// started that work, and goes on without it.
 fn running() -> Option<Waiter> {
     match stack::background_work() {
         Some((WorkId(WorkKind::Task, task), node)) => Some(Waiter { node, task }),
         Some((WorkId(WorkKind::Daemon, _), _)) => None,
         Some((_, node)) => Some(Waiter { node, task: 0 }),
         None if HAS_LOCAL_SCOPES.with(Cell::get) => {
-            HAS_WAITED.with(|it| it.set(true));
+            MAY_BE_WAITING.with(|it| it.set(true));
             Some(Waiter { node: NodeId::Thread(thread_token()), task: 0 })
         }
         None => None,
@@ -115,12 +167,11 @@ impl Node {
 
     /// The local scope is being run, on its thread.
     pub fn note_run(&self) {
-        if let Kind::LocalScope { thread, is_run_during_waits, .. } = &self.kind
-            && HAS_WAITED.with(Cell::get)
-            && !is_run_during_waits.load(Ordering::SeqCst)
-            && graph::lock().is_waiting(*thread)
+        if let Kind::LocalScope { thread, .. } = &self.kind
+            && MAY_BE_WAITING.with(Cell::get)
         {
-            is_run_during_waits.store(true, Ordering::SeqCst);
+            let is_waiting = graph::lock().note_run(*thread);
+            MAY_BE_WAITING.with(|it| it.set(is_waiting));
         }
     }
 
