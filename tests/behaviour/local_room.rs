@@ -156,11 +156,16 @@ fn a_thread_that_blocks_is_refused_at_the_end_of_the_reserve_even_if_it_once_pol
         ui.run_pending();
         assert_eq!((rows.take().len(), heard.kinds()), (10, vec![]));
     }
-    let mut load = Polled::pending(manager.dispatch_async(Ping));
-    on_another_thread(|| executor.finish());
-    assert!(load.run().is_some());
+    // The mailbox pauses after the first of these. The thread waits for it, so it must go on.
+    let mut loader = None;
+    for _ in 0..2 {
+        let mut load = Polled::pending(manager.dispatch_async(Ping));
+        let loader = loader.get_or_insert_with(|| executor.0.take().remove(0));
+        on_another_thread(|| (0..100).any(|_| poll_once(loader).is_ready()));
+        assert!(load.run().is_some());
+    }
     let failures = heard.take();
-    assert_eq!((ui.run_pending(), kinds(&failures)), (5, vec![FailureKind::Overloaded; 5]));
+    assert_eq!((ui.run_pending(), kinds(&failures)), (5, vec![FailureKind::Overloaded; 15]));
     assert_mentions(&failures[0], &["local scope", "`run()`"]);
 }
 
