@@ -41,6 +41,25 @@ enum Detail {
     Text(Cow<'static, str>),
 }
 
+/// Wraps an error that no retry can mend.
+///
+/// The mark is a link in the chain of sources, because that chain is all that can be seen of an
+/// error once it is inside another, such as an `anyhow::Error`.
+#[derive(Debug)]
+struct Permanent(Box<dyn Error + Send + Sync>);
+
+impl fmt::Display for Permanent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl Error for Permanent {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        Some(&*self.0)
+    }
+}
+
 /// The error of one handler call, before the manager adds who failed on what.
 ///
 /// Handlers return their own error types; invokers and managers deal in this one.
@@ -52,6 +71,24 @@ impl HandlerError {
     #[cold]
     pub fn new(error: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
         Self(Box::new((FailureKind::Error, Detail::Source(error.into()))))
+    }
+
+    /// An error that no retry can mend, such as a card that has expired.
+    ///
+    /// [`Failure::is_permanent`] tells it from others. Whatever retries events, as the NATS bridge
+    /// does, gives this one up at once.
+    ///
+    /// ```
+    /// # use kevent_api::prelude::*;
+    /// # #[derive(Debug, Event)] struct Charge;
+    /// # let manager = kevent_manager::DefaultEventManager::new();
+    /// manager.on(|_: &Charge| Err(HandlerError::permanent("the card has expired")))?;
+    /// assert!(manager.dispatch(Charge).failures()[0].is_permanent());
+    /// # Ok::<(), RegisterError>(())
+    /// ```
+    #[cold]
+    pub fn permanent(error: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self::new(Permanent(error.into()))
     }
 
     /// An error of any kind. The message should name the cause and the way out.
@@ -166,6 +203,17 @@ impl Failure {
         self.error.kind()
     }
 
+    /// Whether the handler's error, or one of its sources, was made with
+    /// [`HandlerError::permanent`].
+    pub fn is_permanent(&self) -> bool {
+        self.sources().any(<dyn Error>::is::<Permanent>)
+    }
+
+    /// The handler's error, its source, and so on.
+    fn sources(&self) -> impl Iterator<Item = &(dyn Error + 'static)> {
+        core::iter::successors(self.error.source(), |error| (*error).source())
+    }
+
     /// The text of the panic, if it was one.
     pub fn panic_message(&self) -> Option<&str> {
         match &*self.error.0 {
@@ -188,6 +236,10 @@ impl fmt::Display for Failure {
 
 impl Error for Failure {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
-        self.error.source()
+        // The user's own error is what callers downcast, so the wrappers of the mark are left out.
+        let is_mark = |error: &(dyn Error + 'static)| error.is::<Permanent>();
+        self.sources().find(|error| {
+            !(is_mark(*error) || error.is::<HandlerError>() && error.source().is_some_and(is_mark))
+        })
     }
 }

@@ -1,19 +1,17 @@
-//! A bridge that runs, and the order in which it stops.
+//! The handle of a bridge that runs.
 
 use std::future::pending;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
-use futures_util::future::BoxFuture;
-use kevent_api::RegistrationGuard;
 use tokio::sync::oneshot;
-use tokio::task::{JoinHandle, JoinSet};
-use tokio::time::sleep;
+use tokio::task::JoinHandle;
 
-use crate::link::{Link, TICK};
-use crate::outbox::Outgoing;
-use crate::queue::Sender;
-use crate::{BridgeError, BridgeErrorKind, arrival};
+use crate::incoming::{arrival, redrive};
+use crate::link::Link;
+use crate::status::{self, Source};
+use crate::supervisor::{Parts, supervise};
+use crate::{BridgeError, BridgeErrorKind, Redriven, Status};
 
 /// Carries events between a manager and a NATS server, until it is shut down or the manager closes.
 ///
@@ -26,9 +24,71 @@ pub struct NatsBridge {
     supervisor: JoinHandle<()>,
     link: Weak<Link>,
     unsent: Arc<AtomicUsize>,
+    names: Vec<Source>,
 }
 
 impl NatsBridge {
+    pub(crate) fn start(link: Arc<Link>, parts: Parts, names: Vec<Source>) -> Self {
+        let ((keep_open, released), (give_up, given_up)) = (oneshot::channel(), oneshot::channel());
+        let (weak, unsent) = (Arc::downgrade(&link), link.unsent.clone());
+        let supervisor = tokio::spawn(supervise(parts, link, released, given_up));
+        Self { keep_open, give_up, supervisor, link: weak, unsent, names }
+    }
+
+    /// Tells whether the bridge is connected, and how many events of each name are on their way. It
+    /// asks the server about each consumed name.
+    ///
+    /// ```no_run
+    /// # async fn watch(bridge: &kevent_nats::NatsBridge) {
+    /// for name in bridge.status().await.names() {
+    ///     println!("{}: {:?} wait, {:?} are dead", name.name(), name.waiting(), name.dead_letters());
+    /// }
+    /// # }
+    /// ```
+    pub async fn status(&self) -> Status {
+        status::gather(self.link.upgrade().as_deref(), &self.names).await
+    }
+
+    /// Handles the dead letters of one group again, and removes those that succeed. Other groups get
+    /// nothing. Call it once the cause of the failures is mended.
+    ///
+    /// The dead letters are dispatched on this node and in the caller's task, oldest first, beside
+    /// the events that arrive meanwhile. Dropping the future loses nothing, though the dead letter
+    /// that was being handled stays.
+    ///
+    /// ```no_run
+    /// # async fn mend(bridge: &kevent_nats::NatsBridge) -> Result<(), kevent_nats::BridgeError> {
+    /// let redriven = bridge.redrive("refund", "billing").await?;
+    /// println!("{} are done, and {} have failed again", redriven.handled(), redriven.failed());
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If this bridge does not consume the name for that group, has stopped, or loses the server.
+    pub async fn redrive(&self, name: &str, group: &str) -> Result<Redriven, BridgeError> {
+        let recipient = self.names.iter().find_map(|source| match source {
+            Source::Server { recipient: it, .. }
+                if it.name.as_str() == name && it.group == group =>
+            {
+                Some(it)
+            }
+            _ => None,
+        });
+        let message = match (recipient, self.link.upgrade()) {
+            (Some(recipient), Some(link)) => {
+                let outcome = redrive::redrive(&link, recipient).await;
+                return outcome.map_err(|error| error.on(&recipient.name.subject));
+            }
+            (Some(_), None) => "the bridge has stopped, as its manager has".into(),
+            (None, _) => format!(
+                "only a bridge with `.consume({name:?}, {group:?})` can redrive these dead letters"
+            ),
+        };
+        Err(BridgeError::new(BridgeErrorKind::Setup, message))
+    }
+
     /// Takes no more events from the server, lets the handlers of those that have arrived finish,
     /// and then sends all that was accepted. Afterwards events stay in the process.
     ///
@@ -39,8 +99,9 @@ impl NatsBridge {
         _ = self.shutdown_until(pending::<()>()).await;
     }
 
-    /// Like [`shutdown`](Self::shutdown), but gives up when `deadline` ends. Stored events whose
-    /// handlers that cancels come again.
+    /// Like [`shutdown`](Self::shutdown), but gives up when `deadline` ends. That cancels the
+    /// handlers under way. Their stored events are handed back without losing an attempt, which may
+    /// take a quarter of a second more.
     ///
     /// It fails if it gave up, or if events that were still to leave have not.
     pub async fn shutdown_until(mut self, deadline: impl Future) -> Result<(), BridgeError> {
@@ -64,78 +125,5 @@ impl NatsBridge {
             unsent => (BridgeErrorKind::Dropped, format!("{unsent} events may not have left")),
         };
         Err(BridgeError::new(kind, format!("the bridge's shutdown is incomplete: {cause}")))
-    }
-}
-
-/// All that a bridge consists of, before it starts. Dropping it leaves nothing behind.
-#[derive(Default)]
-pub(crate) struct Parts {
-    pub receivers: Vec<BoxFuture<'static, ()>>,
-    pub outlets: Vec<RegistrationGuard>,
-    pub queues: Vec<Sender<Outgoing>>,
-    pub senders: Vec<BoxFuture<'static, ()>>,
-}
-
-impl Parts {
-    pub fn start(self, link: Arc<Link>) -> NatsBridge {
-        let ((keep_open, mut released), (give_up, given_up)) =
-            (oneshot::channel(), oneshot::channel());
-        let Self { receivers, outlets, queues, senders } = self;
-        let [mut receivers, mut senders] = [receivers, senders].map(JoinSet::from_iter);
-        let (weak, unsent) = (Arc::downgrade(&link), link.unsent.clone());
-        let supervisor = tokio::spawn(async move {
-            let run_and_stop = async {
-                tokio::select! {
-                    _ = &mut released => {}
-                    () = follow_manager(&link) => {}
-                }
-                link.stop();
-                finish(&mut receivers).await;
-                drop(outlets);
-                queues.iter().for_each(Sender::close);
-                finish(&mut senders).await;
-                if link.connection().is_some()
-                    && let Err(error) = link.round_trip().await
-                {
-                    link.reporter.report(error);
-                }
-            };
-            tokio::select! {
-                () = run_and_stop => {}
-                () = report_disconnects(&link) => {}
-                Ok(()) = given_up => {}
-            }
-            receivers.shutdown().await;
-            senders.shutdown().await;
-        });
-        NatsBridge { keep_open, give_up, supervisor, link: weak, unsent }
-    }
-}
-
-async fn finish(tasks: &mut JoinSet<()>) {
-    while tasks.join_next().await.is_some() {}
-}
-
-/// Ends when the manager is closed. One that is stopping still sends, but leaves new events to others.
-async fn follow_manager(link: &Link) {
-    while let Some(is_stopping) = link.manager.upgrade().map(|it| it.is_stopping()) {
-        if is_stopping {
-            link.stop();
-        }
-        sleep(TICK).await;
-    }
-}
-
-async fn report_disconnects(link: &Link) {
-    let mut known = link.connection();
-    loop {
-        sleep(TICK).await;
-        let current = link.connection();
-        if known.is_some() && current != known {
-            let message = "the connection to the server was lost. Until it is back, stored events wait and any \
-                 broadcasts are missed";
-            link.reporter.report(BridgeError::new(BridgeErrorKind::Disconnected, message));
-        }
-        known = current;
     }
 }

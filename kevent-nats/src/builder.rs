@@ -1,39 +1,20 @@
-//! Which events cross, and putting a bridge together for them.
+//! Which events cross, and within which limits.
 
 use std::fmt;
-use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::Client;
-use futures_util::future::BoxFuture;
-use kevent_api::{Dispatchable, EventManager, RegisterError, Registration};
+use kevent_api::{Dispatchable, EventManager};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::bridge::Parts;
-use crate::consume::Consumer;
-use crate::dead_letter::DeadLetters;
-use crate::link::Link;
+use crate::attach::{self, Crossing};
+use crate::error::setup;
+use crate::incoming::arrival::deliverer;
 use crate::name::{self, Name};
-use crate::outbox::{self, Outbox, Outgoing};
-use crate::publish::Publisher;
-use crate::queue::{self, Receiver, Sender};
-use crate::settings::Settings;
-use crate::stream::{Group, Storage};
-use crate::worker::Worker;
-use crate::{BridgeError, BridgeErrorKind, NatsBridge, arrival, broadcast};
-
-type Open =
-    fn(&dyn EventManager, Arc<Link>, Name, Sender<Outgoing>) -> Result<Registration, RegisterError>;
-type Deliver = fn(Arc<Link>, Name, Receiver<Box<[u8]>>) -> BoxFuture<'static, ()>;
-type Start = fn(Arc<Link>, Name, DeadLetters) -> std::io::Result<Worker>;
-
-/// How the events of one name cross. The functions know their type.
-enum Crossing {
-    Broadcast(Open, Deliver),
-    Publish(Open),
-    Consume(String, Start),
-}
+use crate::outgoing::outlet::opener;
+use crate::settings::{MakeSpan, Settings};
+use crate::{Attributes, BridgeError, NatsBridge, Origin};
 
 /// Names the events that cross, and sets the limits. From [`NatsBridge::builder`].
 ///
@@ -43,6 +24,8 @@ pub struct NatsBridgeBuilder {
     client: Client,
     prefix: String,
     crossings: Vec<(String, Crossing)>,
+    /// Pairs of a name and its `type`.
+    event_types: Vec<(String, String)>,
     settings: Settings,
 }
 
@@ -50,7 +33,13 @@ impl NatsBridge {
     /// A bridge over your client. The subject of each event is `prefix.name`.
     pub fn builder(client: Client, prefix: impl Into<String>) -> NatsBridgeBuilder {
         let (prefix, settings) = (prefix.into(), Settings::default());
-        NatsBridgeBuilder { client, prefix, crossings: Vec::new(), settings }
+        NatsBridgeBuilder {
+            client,
+            prefix,
+            crossings: Vec::new(),
+            event_types: Vec::new(),
+            settings,
+        }
     }
 }
 
@@ -61,15 +50,43 @@ impl NatsBridgeBuilder {
         self,
         name: impl Into<String>,
     ) -> Self {
-        let deliver: Deliver = |link, name, queue| {
-            Box::pin(arrival::delivering(link.clone(), broadcast::deliver::<E>(link, name, queue)))
-        };
-        self.with(name.into(), Crossing::Broadcast(outbox::open::<E>, deliver))
+        self.broadcast_with(name, |_: &E, _| {})
+    }
+
+    /// Like [`broadcast`](Self::broadcast), with attributes as for [`publish_with`](Self::publish_with).
+    pub fn broadcast_with<E: Dispatchable + Serialize + DeserializeOwned>(
+        self,
+        name: impl Into<String>,
+        set_attributes: impl Fn(&E, &mut Attributes) + Send + Sync + 'static,
+    ) -> Self {
+        self.with(name.into(), Crossing::Broadcast(opener(set_attributes), deliverer::<E>()))
     }
 
     /// Has JetStream store these events. `dispatch_async` ends when it has, or fails.
     pub fn publish<E: Dispatchable + Serialize>(self, name: impl Into<String>) -> Self {
-        self.with(name.into(), Crossing::Publish(outbox::open::<E>))
+        self.publish_with(name, |_: &E, _| {})
+    }
+
+    /// Like [`publish`](Self::publish), with a closure that sets each document's id and further
+    /// attributes. The closure runs where the event is dispatched, so it can read the current span or
+    /// a task-local value. Receivers read the attributes with [`Origin::attribute`].
+    ///
+    /// ```
+    /// # use kevent_nats::NatsBridgeBuilder;
+    /// # #[derive(Debug, kevent_api::Event, serde::Serialize)]
+    /// # struct OrderPlaced { id: u64, tenant: String }
+    /// # fn names(builder: NatsBridgeBuilder) -> NatsBridgeBuilder {
+    /// builder.publish_with("order.placed", |order: &OrderPlaced, attributes| {
+    ///     attributes.set_id(order.id).set("tenant", &order.tenant);
+    /// })
+    /// # }
+    /// ```
+    pub fn publish_with<E: Dispatchable + Serialize>(
+        self,
+        name: impl Into<String>,
+        set_attributes: impl Fn(&E, &mut Attributes) + Send + Sync + 'static,
+    ) -> Self {
+        self.with(name.into(), Crossing::Publish(opener(set_attributes)))
     }
 
     /// Receives stored events. One node of the `group` gets each, at least once.
@@ -78,11 +95,43 @@ impl NatsBridgeBuilder {
         name: impl Into<String>,
         group: impl Into<String>,
     ) -> Self {
-        self.with(name.into(), Crossing::Consume(group.into(), Worker::start::<E>))
+        self.with(name.into(), Crossing::Consume(group.into(), deliverer::<E>()))
     }
 
     fn with(mut self, name: String, crossing: Crossing) -> Self {
         self.crossings.push((name, crossing));
+        self
+    }
+
+    /// Gives the documents of one name a CloudEvents `type` such as `com.example.order`, in place of
+    /// the name. Documents whose `type` is the name are still read, so upgrade the receivers first.
+    pub fn event_type(mut self, name: impl Into<String>, event_type: impl Into<String>) -> Self {
+        self.event_types.push((name.into(), event_type.into()));
+        self
+    }
+
+    /// Handles each event that arrives inside the `tracing` span that `make_span` returns.
+    ///
+    /// ```
+    /// # use kevent_nats::NatsBridgeBuilder;
+    /// # fn names(builder: NatsBridgeBuilder) -> NatsBridgeBuilder {
+    /// builder.span(|origin| {
+    ///     tracing::info_span!("event", id = origin.id(), parent = origin.attribute("traceparent"))
+    /// })
+    /// # }
+    /// ```
+    pub fn span(
+        mut self,
+        make_span: impl Fn(&Origin) -> tracing::Span + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.make_span = Some(MakeSpan(Box::new(make_span)));
+        self
+    }
+
+    /// A group that is new gets only the events that are stored from now on, and not the older ones.
+    /// A group that exists goes on where it was.
+    pub fn start_at_newest(mut self) -> Self {
+        self.settings.starts_at_newest = true;
         self
     }
 
@@ -138,7 +187,24 @@ impl NatsBridgeBuilder {
 
     /// The size of each stream that it makes, which the server reserves. 1 GiB by default.
     pub fn max_stream_bytes(mut self, bytes: u64) -> Self {
-        self.settings.max_stream_bytes = bytes.try_into().unwrap_or(i64::MAX);
+        self.settings.max_stream_bytes = Some(bytes.try_into().unwrap_or(i64::MAX));
+        self
+    }
+
+    /// The age at which the streams that it makes delete an event, handled or not. Seven days by
+    /// default; zero is no limit. Dead letters never expire.
+    pub fn max_stream_age(mut self, age: Duration) -> Self {
+        self.settings.max_stream_age = Some(age);
+        self
+    }
+
+    /// Changes the streams that a bridge has made earlier, which are otherwise left as they are.
+    ///
+    /// They get the size and the age that are set on this builder, and bridges may from then on
+    /// remove acknowledged events from them to make room. A stream under another name is an
+    /// operator's, and is never changed.
+    pub fn update_streams(mut self) -> Self {
+        self.settings.updates_streams = true;
         self
     }
 
@@ -150,62 +216,18 @@ impl NatsBridgeBuilder {
 
     /// Starts the bridge on the current Tokio runtime. It is listening when this returns, so register
     /// the listeners first. It does not keep the manager open.
+    ///
+    /// If the client has no connection for two seconds, the bridge starts as in an outage, and sets
+    /// itself up when the server comes. The errors of that go to the exception handler.
+    ///
+    /// # Errors
+    ///
+    /// If a name or a setting is not allowed, or the server refuses a stream or a consumer.
     pub async fn attach(self, manager: &dyn EventManager) -> Result<NatsBridge, BridgeError> {
         let names = self.check(manager)?;
-        let link = Arc::new(Link::new(self.client, manager, &self.prefix, self.settings));
-        let is_consumed = |(_, crossing): &&_| matches!(crossing, Crossing::Consume(..));
-        let consumed = self.crossings.iter().filter(is_consumed).count();
-        let (mut parts, mut outlets) = (Parts::default(), Vec::new());
-        for (name, (_, crossing)) in names.into_iter().zip(self.crossings) {
-            let subject = match &crossing {
-                Crossing::Consume(group, _) => name.dead_letter(group),
-                _ => name.subject.clone(),
-            };
-            let (queue, outbox) = Outbox::new(&link, subject.clone());
-            parts.queues.push(queue.clone());
-            match crossing {
-                Crossing::Broadcast(open, deliver) => {
-                    let messages = link.subscribe(&subject).await?;
-                    let (arrivals, arrived) = queue::queue(link.settings.max_queue_bytes);
-                    parts.receivers.push(Box::pin(broadcast::listen(
-                        link.clone(),
-                        name.clone(),
-                        messages,
-                        arrivals,
-                    )));
-                    parts.receivers.push(deliver(link.clone(), name.clone(), arrived));
-                    parts.senders.push(Box::pin(broadcast::send(outbox)));
-                    outlets.push((open, name, queue));
-                }
-                Crossing::Publish(open) => {
-                    let publisher =
-                        Publisher::new(outbox, Storage::of_events(&link, &name)).await?;
-                    parts.senders.push(Box::pin(publisher.run()));
-                    outlets.push((open, name, queue));
-                }
-                Crossing::Consume(group, start) => {
-                    let worker = start(link.clone(), name.clone(), DeadLetters { subject, queue })
-                        .map_err(setup)?;
-                    let consumer = Consumer::new(
-                        link.clone(),
-                        Group::new(&link, &name, &group),
-                        worker,
-                        consumed,
-                    )
-                    .await?;
-                    let publisher =
-                        Publisher::new(outbox, Storage::of_dead_letters(&link, &name, &group))
-                            .await?;
-                    parts.receivers.push(Box::pin(consumer.run()));
-                    parts.senders.push(Box::pin(publisher.run()));
-                }
-            }
-        }
-        link.round_trip().await?;
-        for (open, name, queue) in outlets {
-            parts.outlets.push(open(manager, link.clone(), name, queue).map_err(setup)?.guard());
-        }
-        Ok(parts.start(link))
+        let crossings =
+            names.into_iter().zip(self.crossings.into_iter().map(|(_, crossing)| crossing));
+        attach::attach(manager, self.client, &self.prefix, self.settings, crossings.collect()).await
     }
 
     fn check(&self, manager: &dyn EventManager) -> Result<Vec<Name>, BridgeError> {
@@ -229,12 +251,18 @@ impl NatsBridgeBuilder {
         if manager.downgrade().upgrade().is_none() {
             return Err(setup("the manager is closed, or gives out no weak handles"));
         }
-        self.crossings.iter().map(|(name, _)| Name::new(&self.prefix, name)).collect()
+        let is_named = |name: &String| self.crossings.iter().any(|(known, _)| known == name);
+        if let Some((name, _)) = self.event_types.iter().find(|(name, _)| !is_named(name)) {
+            return Err(setup(format_args!(
+                "`.event_type({name:?}, ..)` is for a name that this bridge lacks"
+            )));
+        }
+        let name = |(name, _): &(String, _)| {
+            let event_type = self.event_types.iter().rfind(|(own, _)| own == name);
+            Name::new(&self.prefix, name, event_type.map(|(_, event_type)| &**event_type))
+        };
+        self.crossings.iter().map(name).collect()
     }
-}
-
-fn setup(why: impl fmt::Display) -> BridgeError {
-    BridgeError::new(BridgeErrorKind::Setup, why)
 }
 
 impl fmt::Debug for NatsBridgeBuilder {

@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::fmt;
+use std::sync::Arc;
 
 use kevent_api::HandlerError;
 
@@ -27,6 +28,8 @@ pub enum BridgeErrorKind {
     DeadLettered,
     /// Events were dropped: a node was too slow for its broadcasts, or it ended too early.
     Dropped,
+    /// A stream or a group's consumer has vanished from the server. The bridge has made it anew.
+    Deleted,
 }
 
 /// An error of a bridge. [`attach`](crate::NatsBridgeBuilder::attach) returns one; later ones are the
@@ -36,15 +39,32 @@ pub struct BridgeError {
     kind: BridgeErrorKind,
     subject: Option<String>,
     message: String,
+    unsent: Option<Arc<UnsentEvent>>,
+}
+
+struct UnsentEvent {
+    id: String,
+    document: String,
 }
 
 impl BridgeError {
     pub(crate) fn new(kind: BridgeErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, subject: None, message: message.to_string() }
+        Self { kind, subject: None, message: message.to_string(), unsent: None }
     }
 
     pub(crate) fn on(self, subject: &str) -> Self {
         Self { subject: Some(subject.into()), ..self }
+    }
+
+    /// Says which event has not left.
+    pub(crate) fn about(self, id: &str, document: &[u8]) -> Self {
+        let (id, document) = (id.into(), String::from_utf8_lossy(document).into_owned());
+        Self { unsent: Some(Arc::new(UnsentEvent { id, document })), ..self }
+    }
+
+    /// Whether the server has said nothing, as opposed to "no".
+    pub(crate) fn is_outage(&self) -> bool {
+        matches!(self.kind, BridgeErrorKind::Disconnected | BridgeErrorKind::TimedOut)
     }
 
     pub(crate) fn into_handler_error(self) -> HandlerError {
@@ -60,6 +80,17 @@ impl BridgeError {
     pub fn subject(&self) -> Option<&str> {
         self.subject.as_deref()
     }
+
+    /// The id of the event that has not left, if the error is about one.
+    pub fn event_id(&self) -> Option<&str> {
+        self.unsent.as_ref().map(|event| &*event.id)
+    }
+
+    /// The whole CloudEvents document of that event. An exception handler can keep it, for example
+    /// in a file, and any client can publish it to the [`subject`](Self::subject) later.
+    pub fn document(&self) -> Option<&str> {
+        self.unsent.as_ref().map(|event| &*event.document)
+    }
 }
 
 impl fmt::Display for BridgeError {
@@ -67,7 +98,8 @@ impl fmt::Display for BridgeError {
         if let Some(subject) = &self.subject {
             write!(f, "`{subject}`: ")?;
         }
-        f.write_str(&self.message)
+        f.write_str(&self.message)?;
+        self.event_id().map_or(Ok(()), |id| write!(f, " (event `{id}`)"))
     }
 }
 
@@ -79,6 +111,10 @@ impl fmt::Debug for BridgeError {
 }
 
 impl Error for BridgeError {}
+
+pub(crate) fn setup(why: impl fmt::Display) -> BridgeError {
+    BridgeError::new(BridgeErrorKind::Setup, why)
+}
 
 /// The start of a text from outside, on one line, fit for a log or a header.
 pub(crate) fn excerpt(text: impl fmt::Display) -> String {

@@ -25,33 +25,36 @@
 //! # }
 //! ```
 //!
-//! The manual's page `docs/nats.md` has the wire format, the limits, and what is not promised.
+//! Start at [`NatsBridge::builder`]. The feature `tls` is for servers that use TLS. The manual's page
+//! `docs/nats.md` has the limits, a part for operators, and the wire format.
 
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 
-mod arrival;
+mod attach;
 mod bridge;
-mod broadcast;
 mod builder;
-mod consume;
-mod dead_letter;
-mod document;
+mod client;
 mod error;
+mod incoming;
 mod link;
 mod name;
-mod outbox;
-mod publish;
+mod outgoing;
 mod queue;
 mod reporter;
+mod server;
 mod settings;
-mod stream;
-mod worker;
+mod status;
+mod supervisor;
+mod wire;
 
 /// The version of the client that the bridge takes.
 pub use async_nats;
 pub use bridge::NatsBridge;
 pub use builder::NatsBridgeBuilder;
-pub use document::Origin;
+pub use client::connect_options;
 pub use error::{BridgeError, BridgeErrorKind};
-pub use reporter::connect_options;
+pub use incoming::redrive::Redriven;
+pub use status::{NameStatus, Status};
+pub use wire::attributes::Attributes;
+pub use wire::origin::Origin;

@@ -10,9 +10,9 @@ use kevent_api::{EventManager, WeakManager};
 use tokio::sync::watch;
 use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
 
-use crate::document::Author;
 use crate::reporter::Reporter;
 use crate::settings::Settings;
+use crate::wire::write::Author;
 use crate::{BridgeError, BridgeErrorKind};
 
 /// How often the connection and the manager are looked at. Neither has a signal to wait for.
@@ -23,6 +23,22 @@ pub(crate) fn every(period: Duration) -> Interval {
     let mut ticks = interval(period);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     ticks
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Phase {
+    Running,
+    /// No new events are taken from the server.
+    Stopping,
+    /// The deadline of the shutdown has come.
+    GivingUp,
+}
+
+/// How much had come from the server at some time. If that stays the same, the server is silent.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Heard {
+    pub connection: Option<u64>,
+    bytes: u64,
 }
 
 #[derive(Debug)]
@@ -36,7 +52,7 @@ pub(crate) struct Link {
     /// The events that were accepted and have failed, where no dispatcher has heard of it.
     pub unsent: Arc<AtomicUsize>,
     statistics: Arc<Statistics>,
-    is_stopping: watch::Sender<bool>,
+    phase: watch::Sender<Phase>,
 }
 
 impl Link {
@@ -57,7 +73,7 @@ impl Link {
             reporter: Reporter::new(manager),
             unsent: Arc::default(),
             statistics: client.statistics(),
-            is_stopping: watch::Sender::new(false),
+            phase: watch::Sender::new(Phase::Running),
             client,
             jetstream,
             settings,
@@ -70,13 +86,29 @@ impl Link {
             .then(|| self.statistics.connects.load(Ordering::Relaxed))
     }
 
-    /// From now on no new events are taken from the server.
-    pub fn stop(&self) {
-        self.is_stopping.send_replace(true);
+    pub fn heard(&self) -> Heard {
+        let bytes = self.statistics.in_bytes.load(Ordering::Relaxed);
+        Heard { connection: self.connection(), bytes }
     }
 
-    pub async fn stopping(&self) {
-        _ = self.is_stopping.subscribe().wait_for(|it| *it).await;
+    /// Goes on to `phase`, but never back.
+    pub fn enter(&self, phase: Phase) {
+        self.phase.send_if_modified(|current| {
+            let is_later = phase > *current;
+            if is_later {
+                *current = phase;
+            }
+            is_later
+        });
+    }
+
+    pub async fn reaches(&self, phase: Phase) {
+        _ = self.phase.subscribe().wait_for(|current| *current >= phase).await;
+    }
+
+    /// Whether the manager still takes new work.
+    pub fn is_manager_open(&self) -> bool {
+        self.manager.upgrade().is_some_and(|manager| !manager.is_stopping())
     }
 
     /// Bounds a call of the client, whose own queue fills up while the server is away.
@@ -84,23 +116,39 @@ impl Link {
         &self,
         call: impl Future<Output = Result<T, BridgeError>>,
     ) -> Result<T, BridgeError> {
-        timeout(self.settings.timeout, call).await.unwrap_or_else(|_| Err(self.silence("")))
+        let before = self.heard();
+        let result = timeout(self.settings.timeout, call).await;
+        result.unwrap_or_else(|_| Err(self.unanswered(before, None)))
     }
 
-    /// The error for a server that has not answered, which may be for the lack of a `permission`.
-    pub fn silence(&self, permission: &str) -> BridgeError {
-        let waited = self.settings.timeout;
-        if self.connection().is_none() {
+    /// The error for a request that has had no answer within the timeout.
+    ///
+    /// `before` is from the time of the request. The server does not answer a forbidden request
+    /// either, so `unproven` is the request's subject unless that is known to be allowed.
+    pub fn unanswered(&self, before: Heard, unproven: Option<&str>) -> BridgeError {
+        let (waited, now) = (self.settings.timeout, self.heard());
+        if now.connection.is_none() {
             let message = format!("there was no connection to the server within {waited:?}");
             return BridgeError::new(BridgeErrorKind::Disconnected, message);
         }
-        let mut message = format!("the server did not answer within {waited:?}");
-        if !permission.is_empty() {
-            message += &format!(
-                ". Check the permissions to publish to `{permission}` and to subscribe to the client's inbox"
-            );
-        }
+        let cause = match unproven {
+            _ if self.was_silent_since(before) => {
+                "The server was silent: it may be frozen, or cut off from here".into()
+            }
+            None => "The stream was silent: in a cluster it may lack a leader or a majority".into(),
+            Some(subject) => format!(
+                "Check the permissions to publish to `{subject}` and to subscribe to the client's \
+                 inbox, and that a cluster has a leader"
+            ),
+        };
+        let message = format!("the server did not answer within {waited:?}. {cause}");
         BridgeError::new(BridgeErrorKind::TimedOut, message)
+    }
+
+    /// Whether nothing at all has come, or the connection has been given up meanwhile.
+    pub fn was_silent_since(&self, before: Heard) -> bool {
+        let now = self.heard();
+        now == before || now.connection != before.connection
     }
 
     pub async fn subscribe(&self, subject: &str) -> Result<Subscriber, BridgeError> {

@@ -1,7 +1,10 @@
 //! The names that users give, and those that follow from them on the server.
 
+use std::sync::Arc;
+
 use async_nats::Subject;
 
+use crate::wire::attributes::fault_of_value;
 use crate::{BridgeError, BridgeErrorKind};
 
 const DEAD_LETTER: &str = "dead-letter";
@@ -11,22 +14,34 @@ const DEAD_LETTER: &str = "dead-letter";
 pub(crate) struct Name {
     pub subject: Subject,
     prefix_length: usize,
+    /// `None` if the name is the type.
+    event_type: Option<Arc<str>>,
 }
 
 impl Name {
-    pub fn new(prefix: &str, name: &str) -> Result<Self, BridgeError> {
+    pub fn new(prefix: &str, name: &str, event_type: Option<&str>) -> Result<Self, BridgeError> {
         check("name", name, true)?;
         if name.split('.').next() == Some(DEAD_LETTER) {
             let message =
                 format!("the name {name:?} is among those of dead letters. Choose another");
             return Err(BridgeError::new(BridgeErrorKind::Setup, message));
         }
-        Ok(Self { subject: format!("{prefix}.{name}").into(), prefix_length: prefix.len() })
+        if let Some(text) = event_type.filter(|it| it.is_empty() || fault_of_value(it).is_some()) {
+            let message = format!("the type {text:?} is empty, or has a control character");
+            return Err(BridgeError::new(BridgeErrorKind::Setup, message));
+        }
+        let subject = format!("{prefix}.{name}").into();
+        Ok(Self { subject, prefix_length: prefix.len(), event_type: event_type.map(Arc::from) })
+    }
+
+    /// The name as the user gave it, without the prefix.
+    pub fn as_str(&self) -> &str {
+        &self.subject[self.prefix_length + 1..]
     }
 
     /// The `type` of its documents.
     pub fn event_type(&self) -> &str {
-        &self.subject[self.prefix_length + 1..]
+        self.event_type.as_deref().unwrap_or(self.as_str())
     }
 
     fn prefix(&self) -> &str {
@@ -38,7 +53,13 @@ impl Name {
     }
 
     pub fn dead_letter(&self, group: &str) -> Subject {
-        format!("{}.{DEAD_LETTER}.{group}.{}", self.prefix(), self.event_type()).into()
+        format!("{}.{DEAD_LETTER}.{group}.{}", self.prefix(), self.as_str()).into()
+    }
+
+    /// What the subjects of a group's notes begin with. No group has a tilde, so a note is never
+    /// taken for a dead letter.
+    pub fn notes(&self, group: &str) -> String {
+        format!("{}.{DEAD_LETTER}.~note.{group}.{}", self.prefix(), self.as_str())
     }
 
     /// What all dead letters of its prefix begin with.

@@ -1,14 +1,12 @@
 //! Errors that no caller waits for reach the manager's exception handler.
 
 use std::io::Write;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use async_nats::{ConnectOptions, Event as ClientEvent};
 use kevent_api::WeakManager;
 use kevent_api::prelude::*;
 
-use crate::{BridgeError, BridgeErrorKind};
+use crate::BridgeError;
 
 /// Its handler fails with the error, which so takes the way of every other failure.
 #[derive(Debug, Dispatchable)]
@@ -62,32 +60,12 @@ impl Reporter {
     }
 }
 
-/// Options for a client that tells the manager's exception handler what only it gets to know: the
-/// server's errors, such as a refused permission, and messages that it had to drop.
-///
-/// They have an [`event_callback`](ConnectOptions::event_callback), which one of yours would replace.
-pub fn connect_options(manager: &dyn EventManager) -> ConnectOptions {
-    let reporter = Arc::new(Reporter::new(manager));
-    ConnectOptions::new().event_callback(move |event| {
-        match event {
-            ClientEvent::ServerError(_) => {
-                reporter.report(BridgeError::new(BridgeErrorKind::Refused, event))
-            }
-            ClientEvent::SlowConsumer(_) => {
-                let message = "the client has dropped a message. Raise its `subscription_capacity`";
-                reporter.report(BridgeError::new(BridgeErrorKind::Dropped, message));
-            }
-            _ => {}
-        }
-        std::future::ready(())
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use kevent_manager::{DefaultEventManager, Invocation, ListenerInvoker};
 
     use super::*;
+    use crate::BridgeErrorKind;
 
     #[test]
     fn an_invoker_that_retries_swallows_no_report() {

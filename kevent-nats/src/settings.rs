@@ -1,10 +1,20 @@
 //! The limits of one bridge.
 
+use std::fmt;
 use std::time::Duration;
 
-use crate::{BridgeError, BridgeErrorKind};
+use crate::{BridgeError, BridgeErrorKind, Origin};
 
-#[derive(Clone, Debug)]
+/// The user's closure that makes the span in which an arrival is handled.
+pub(crate) struct MakeSpan(pub Box<dyn Fn(&Origin) -> tracing::Span + Send + Sync>);
+
+impl fmt::Debug for MakeSpan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("MakeSpan")
+    }
+}
+
+#[derive(Debug)]
 pub(crate) struct Settings {
     pub source: Option<String>,
     pub timeout: Duration,
@@ -14,7 +24,13 @@ pub(crate) struct Settings {
     pub max_attempts: u32,
     pub retry_delay: Duration,
     pub ack_wait: Duration,
-    pub max_stream_bytes: i64,
+    /// This and the next are `None` unless the user has set them, so that an update of a stream
+    /// does not undo what an operator has chosen.
+    pub max_stream_bytes: Option<i64>,
+    pub max_stream_age: Option<Duration>,
+    pub updates_streams: bool,
+    pub starts_at_newest: bool,
+    pub make_span: Option<MakeSpan>,
     pub replicas: usize,
 }
 
@@ -35,7 +51,11 @@ impl Default for Settings {
             max_attempts: 5,
             retry_delay: Duration::from_secs(1),
             ack_wait: Duration::from_secs(30),
-            max_stream_bytes: 1 << 30,
+            max_stream_bytes: None,
+            max_stream_age: None,
+            updates_streams: false,
+            starts_at_newest: false,
+            make_span: None,
             replicas: 1,
         }
     }
@@ -60,13 +80,26 @@ impl Settings {
                 "`max_in_flight` must be between 1 and 65,536",
             ),
             (self.max_attempts > 0, "`max_attempts` must be at least 1"),
-            (self.max_stream_bytes > 0, "`max_stream_bytes` must be at least 1"),
+            (self.max_stream_bytes() > 0, "`max_stream_bytes` must be at least 1"),
+            (
+                self.max_stream_age.is_none_or(|age| age.is_zero() || age.as_secs() > 0),
+                "`max_stream_age` must be at least a second, or zero for no limit",
+            ),
             ((1..=5).contains(&self.replicas), "`replicas` must be between 1 and 5"),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {
             Some((_, rule)) => Err(BridgeError::new(BridgeErrorKind::Setup, rule)),
             None => Ok(()),
         }
+    }
+
+    pub fn max_stream_bytes(&self) -> i64 {
+        self.max_stream_bytes.unwrap_or(1 << 30)
+    }
+
+    /// Zero stands for no limit, as it does on the server.
+    pub fn max_stream_age(&self) -> Duration {
+        self.max_stream_age.unwrap_or(7 * LONGEST)
     }
 
     /// How long an event waits after this attempt has failed.

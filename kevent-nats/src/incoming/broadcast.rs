@@ -1,52 +1,27 @@
-//! Events for every node, over plain subjects.
+//! Receives the events that go to every node, over a plain subject.
 
 use std::pin::pin;
 use std::sync::Arc;
 
 use async_nats::Subscriber;
+use bytes::Bytes;
 use futures_util::StreamExt;
-use kevent_api::Dispatchable;
-use serde::de::DeserializeOwned;
-use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::arrival::{self, Arrival};
-use crate::link::{Link, TICK, client_is_closed, every};
+use super::arrival::{Arrival, Deliver};
+use crate::link::{Link, Phase, TICK, client_is_closed, every};
 use crate::name::Name;
-use crate::outbox::{Outbox, Taken, Verdict, unsent};
-use crate::queue::{Receiver, Sender};
-use crate::{BridgeError, BridgeErrorKind, document};
-
-/// Hands the queue's documents to the client, while that is connected.
-pub(crate) async fn send(mut outbox: Outbox) {
-    while let Some(taken) = outbox.take().await {
-        let verdict = hand_over(&outbox, &taken).await;
-        outbox.settle(taken, verdict);
-    }
-}
-
-async fn hand_over(Outbox { link, subject, .. }: &Outbox, taken: &Taken) -> Verdict {
-    while link.connection().is_none() {
-        if Instant::now() >= taken.deadline {
-            return Err(link.silence(""));
-        }
-        sleep(TICK).await;
-    }
-    let payload = taken.outgoing.payload.clone();
-    let publish = link.client.publish_with_headers(subject.clone(), document::headers(), payload);
-    match timeout_at(taken.deadline, publish).await {
-        Ok(result) => result.map_err(|error| unsent(link, error)),
-        Err(_) => Err(link.silence("")),
-    }
-}
+use crate::queue::{Gauge, Receiver, Sender};
+use crate::wire::read::Received;
+use crate::{BridgeError, BridgeErrorKind};
 
 /// Moves what arrives into the bridge's own queue, since the client would drop it uncounted.
 pub(crate) async fn listen(
     link: Arc<Link>,
     name: Name,
     mut messages: Subscriber,
-    queue: Sender<Box<[u8]>>,
+    queue: Sender<Received>,
 ) {
-    let (mut stopping, mut is_stopping) = (pin!(link.stopping()), false);
+    let (mut stopping, mut is_stopping) = (pin!(link.reaches(Phase::Stopping)), false);
     let mut dropped =
         Dropped::new(&link, &name, "its handlers are too slow for `.max_queue_bytes(..)`");
     let mut reports = every(20 * TICK);
@@ -61,11 +36,10 @@ pub(crate) async fn listen(
                     return;
                 }
             }
-            message = messages.next() => match message {
-                Some(message) if link.author.has_written(&message.payload) => {}
-                // A copy, because the payload keeps the client's whole buffer alive.
-                Some(message) => match queue.place_now(message.payload.len()) {
-                    Some(place) => _ = queue.push((*message.payload).into(), place),
+            message = messages.next() => match message.map(Received::from) {
+                Some(message) if link.author.has_broadcast(&message) => {}
+                Some(message) => match queue.place_now(message.size()) {
+                    Some(place) => _ = queue.push(for_keeping(message), place),
                     None => dropped.count += 1,
                 },
                 None if is_stopping => return,
@@ -75,16 +49,28 @@ pub(crate) async fn listen(
     }
 }
 
+/// Copies the payload, which would keep the client's whole buffer alive. The headers take much more
+/// memory than their text, and are needed only in binary mode.
+fn for_keeping(message: Received) -> Received {
+    let (payload, is_binary) = (Bytes::copy_from_slice(&message.payload), message.is_binary());
+    Received { payload, headers: message.headers.filter(|_| is_binary) }
+}
+
 /// Dispatches what has arrived, one event after the other.
-pub(crate) async fn deliver<E: Dispatchable + DeserializeOwned>(
+pub(crate) async fn dispatch(
     link: Arc<Link>,
     name: Name,
-    mut queue: Receiver<Box<[u8]>>,
+    deliver: Deliver,
+    mut queue: Receiver<Received>,
+    in_flight: Gauge,
 ) {
     let mut dropped = Dropped::new(&link, &name, "the manager has stopped");
-    while let Some((payload, _place)) = queue.next().await {
-        match arrival::deliver::<E>(&link, &name, &payload, 1).await {
-            Arrival::Handled | Arrival::Unhandled(_) => {}
+    while let Some((message, _place)) = queue.next().await {
+        in_flight.raise();
+        let arrival = deliver(&link, &name, &message, 1).await;
+        in_flight.lower();
+        match arrival {
+            Arrival::Handled | Arrival::Unhandled(_) | Arrival::Hopeless(_) => {}
             Arrival::Unreadable(error) => link.reporter.report(error.on(&name.subject)),
             Arrival::TooLate => dropped.count += 1,
         }

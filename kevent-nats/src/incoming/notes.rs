@@ -1,0 +1,92 @@
+//! What a node tells the next one about a stored event.
+//!
+//! The server only counts an event's deliveries. It cannot tell a failed attempt from a node that
+//! was shutting down, or the event that has killed a process from the others that died with it. A
+//! *note* can. It is a small message in the stream of the dead letters, and is deleted once its
+//! event is done with. An event that is handled in the usual way never has one.
+//!
+//! Notes are advice. Without them, as on a server that refuses them, each delivery counts as an
+//! attempt, and no event is lost. Their JSON is part of the stored format.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::delivery::StoredId;
+use crate::link::Link;
+use crate::server::api::{Pick, delete_message, get_message};
+use crate::server::stream::Storage;
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default)]
+pub(super) struct Note {
+    /// As in [`StoredId`].
+    stored_at: i128,
+    /// How many deliveries were no attempts, as the node was shutting down.
+    pub spared: u32,
+    /// The last of those deliveries.
+    last_spared: u32,
+    /// A node has begun to handle this event alone, and has not come to the end.
+    pub begun: bool,
+}
+
+impl Note {
+    pub fn begun(self, begun: bool) -> Self {
+        Self { begun, ..self }
+    }
+}
+
+/// The notes of one group on the events of one name.
+#[derive(Debug)]
+pub(crate) struct Notes {
+    /// That of the dead letters.
+    pub storage: Arc<Storage>,
+    /// The subject of a note is this, and the event's sequence number.
+    pub prefix: String,
+}
+
+impl Notes {
+    fn subject(&self, id: StoredId) -> String {
+        format!("{}.{}", self.prefix, id.sequence)
+    }
+
+    /// The note on an event that the server has delivered `count` times.
+    pub(super) async fn read(&self, link: &Link, id: StoredId, count: u32) -> Option<Note> {
+        let stream = self.storage.known().filter(|_| count > 1)?;
+        let message =
+            get_message(link, stream.name(), &self.subject(id), Pick::Last).await.ok()??;
+        serde_json::from_slice(&message.payload)
+            .ok()
+            .filter(|note: &Note| note.stored_at == id.stored_at)
+    }
+
+    /// Ends when the note is stored, or has failed to be.
+    pub(super) async fn write(&self, link: &Link, id: StoredId, note: Note) {
+        let json =
+            serde_json::to_vec(&Note { stored_at: id.stored_at, ..note }).unwrap_or_default();
+        let request = link.client.request(self.subject(id), json.into());
+        _ = tokio::time::timeout(link.settings.timeout, request).await;
+    }
+
+    /// Notes that the delivery with this `count` is no attempt. Saying so twice does no harm.
+    pub(super) async fn spare(&self, link: &Link, id: StoredId, count: u32) {
+        let note = self.read(link, id, count).await.unwrap_or_default();
+        if note.last_spared != count {
+            let spared = note.spared.saturating_add(1);
+            self.write(link, id, Note { spared, last_spared: count, begun: false, ..note }).await;
+        }
+    }
+
+    /// Deletes the event's note, and the earlier ones that it has replaced.
+    pub(super) async fn remove(&self, link: &Link, id: StoredId) {
+        let (Some(stream), subject) = (self.storage.known(), self.subject(id)) else { return };
+        // Oldest first, so that a crash meanwhile brings no older note to light.
+        while let Ok(Some(note)) =
+            get_message(link, stream.name(), &subject, Pick::FirstFrom(1)).await
+        {
+            if delete_message(link, stream.name(), note.sequence).await.is_err() {
+                return;
+            }
+        }
+    }
+}
