@@ -150,7 +150,13 @@ impl Assembly {
     }
 
     async fn add_published(&mut self, name: Name, open: Open) -> Result<(), BridgeError> {
-        let (queue, in_flight) = self.add_publisher(Storage::of_events(&self.link, &name)).await?;
+        let storage = Storage::of_events(&self.link, &name);
+        let (queue, in_flight) = self.add_publisher(storage.clone()).await?;
+        if let Some(stream) = storage.known().filter(|stream| stream.is("sealed")) {
+            let message =
+                format!("its stream `{}` is `sealed`, and takes no more events", stream.name());
+            return Err(setup(message).on(&name.subject));
+        }
         self.sources.push(Source::Queues {
             name: name.clone(),
             waiting: vec![queue.length.clone()],

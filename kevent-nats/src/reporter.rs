@@ -23,7 +23,11 @@ impl Drop for Trouble {
         match &self.error {
             _ if self.is_heard => {}
             error if log::max_level() >= log::Level::Error => {
-                log::error!(target: "kevent_nats", "{error}")
+                log::error!(target: "kevent_nats", "{error}");
+                // A document may hold private data, so it is not in a log that is usually on.
+                if let Some(document) = error.document() {
+                    log::debug!(target: "kevent_nats", "the event that has not left: {document}");
+                }
             }
             error => _ = writeln!(std::io::stderr(), "kevent-nats: {error}"),
         }

@@ -64,6 +64,22 @@ impl Server {
         self.process = None;
     }
 
+    /// Its connections stay open, and it answers nothing until [`thaw`](Self::thaw).
+    pub fn freeze(&self) {
+        self.signal("-STOP");
+    }
+
+    pub fn thaw(&self) {
+        self.signal("-CONT");
+    }
+
+    fn signal(&self, signal: &str) {
+        let id = self.process.as_ref().unwrap().0.id().to_string();
+        assert!(
+            Command::new("sh").args(["-c", "kill $0 $1", signal, &id]).status().unwrap().success()
+        );
+    }
+
     pub fn forget_all(&self) {
         fs::remove_dir_all(self.folder.path().join("store")).unwrap();
     }

@@ -6,6 +6,7 @@
 //! provider: `ring` with the feature `tls`, and otherwise one whose handshake fails with advice.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_nats::rustls::crypto::cipher::{
     AeadKey, Iv, MessageDecrypter, MessageEncrypter, Tls13AeadAlgorithm, UnsupportedOperationError,
@@ -78,10 +79,20 @@ fn refusing_provider() -> CryptoProvider {
 #[derive(Debug)]
 struct NoTls;
 
+const ADVICE: &str = "this program was built without TLS. Turn on the feature `tls` of \
+    `kevent-nats`, or install a rustls `CryptoProvider` before `kevent_nats::connect_options`";
+
+static HAS_REFUSED: AtomicBool = AtomicBool::new(false);
+
 fn advice() -> Error {
-    let advice = "this program was built without TLS. Turn on the feature `tls` of `kevent-nats`, \
-                  or install a rustls `CryptoProvider` before `kevent_nats::connect_options`";
-    Error::General(advice.into())
+    HAS_REFUSED.store(true, Ordering::Relaxed);
+    Error::General(ADVICE.into())
+}
+
+/// The advice, if a handshake has been refused since the last call. A client that connects in the
+/// background tells only that there was an "IO error".
+pub(super) fn take_refusal() -> Option<&'static str> {
+    HAS_REFUSED.swap(false, Ordering::Relaxed).then_some(ADVICE)
 }
 
 /// A handshake begins with the key exchange, so this is where it ends.

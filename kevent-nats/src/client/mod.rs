@@ -63,7 +63,9 @@ impl Observer {
                 let message = "the client has dropped a message. Raise its `subscription_capacity`";
                 BridgeError::new(BridgeErrorKind::Dropped, message)
             }
-            ClientEvent::ClientError(ClientError::Other(obstacle)) if will_last(&obstacle) => {
+            ClientEvent::ClientError(ClientError::Other(text)) => {
+                let refusal = crypto::take_refusal().map(String::from);
+                let Some(obstacle) = refusal.or(will_last(&text).then_some(text)) else { return };
                 if replace_obstacle(Some(obstacle.clone())).is_some_and(|last| last == obstacle) {
                     return;
                 }

@@ -103,3 +103,21 @@ async fn an_event_that_cannot_leave_fails_its_dispatch() {
     node.store(Board([].into())).await;
     node.store(Note("short".into())).await;
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_float_that_json_cannot_hold_fails_its_dispatch() {
+    #[derive(Debug, Event, Serialize)]
+    struct Price(f64, Option<f64>);
+
+    let server = Server::with_jetstream();
+    let node = Node::of(&server).await;
+    let _bridge = node.bridge(|it| it.publish::<Price>("price")).await;
+    for (price, float) in
+        [(Price(f64::NAN, None), "float NaN"), (Price(1.0, Some(f64::INFINITY)), "float inf")]
+    {
+        assert_mentions(&node.manager.dispatch_async(price).await.failures()[0], float);
+    }
+    node.store(Price(1.0, None)).await;
+    assert_eq!(node.stored("shop~price").await.len(), 1);
+}

@@ -19,6 +19,8 @@ pub use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 /// For the limits that a test must run into.
 pub const SHORT: Duration = Duration::from_millis(500);
 
+pub const BILLING_INFO: &str = "CONSUMER.INFO.shop~order.billing~shop~order";
+
 #[derive(Clone, Debug, Deserialize, Event, PartialEq, Serialize)]
 pub struct Order(pub u32);
 
@@ -104,11 +106,47 @@ impl Node {
         self.jetstream().publish(subject, payload.into().into()).await.unwrap().await.unwrap();
     }
 
+    pub async fn inject_with(
+        &self,
+        subject: &'static str,
+        headers: &[(&str, &str)],
+        payload: &str,
+    ) {
+        let (jetstream, payload) = (self.jetstream(), payload.to_owned().into());
+        let publish = jetstream.publish_with_headers(subject, header_map(headers), payload);
+        publish.await.unwrap().await.unwrap();
+    }
+
+    /// A call of JetStream's API, as an operator's tool makes it.
+    pub async fn api(&self, call: &str, request: Value) -> Value {
+        let answer: Value = self.jetstream().request(call.to_owned(), &request).await.unwrap();
+        assert_eq!(answer["error"], Value::Null);
+        answer
+    }
+
+    pub async fn stream_info(&self, stream: &str) -> Value {
+        self.api(&format!("STREAM.INFO.{stream}"), json!({})).await
+    }
+
+    /// Ends when the group `billing` has acknowledged all orders.
+    pub async fn caught_up(&self) {
+        let is_done = |info: Value| info["num_pending"] == 0 && info["num_ack_pending"] == 0;
+        soon(async { while !is_done(self.api(BILLING_INFO, json!({})).await) {} }).await;
+    }
+
+    /// The errors that the exception handler has heard of so far.
+    pub fn errors(&mut self) -> Vec<String> {
+        Vec::from_iter(
+            std::iter::from_fn(|| self.failures.try_recv().ok()).map(|it| it.to_string()),
+        )
+    }
+
+    /// The messages that are left in a stream, oldest first.
     pub async fn stored(&self, stream: &str) -> Vec<StreamMessage> {
         let (stream, mut messages) =
             (self.jetstream().get_stream(stream).await.unwrap(), Vec::new());
         for sequence in 1..=stream.cached_info().state.last_sequence {
-            messages.push(stream.get_raw_message(sequence).await.unwrap());
+            messages.extend(stream.get_raw_message(sequence).await);
         }
         messages
     }
@@ -140,6 +178,10 @@ pub fn data(payload: &[u8]) -> Value {
 
 pub fn header(headers: &async_nats::HeaderMap, name: &str) -> String {
     headers.get(name).map(ToString::to_string).unwrap_or_default()
+}
+
+pub fn header_map(headers: &[(&str, &str)]) -> async_nats::HeaderMap {
+    headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect()
 }
 
 pub fn document(name: &str, data: Value) -> String {

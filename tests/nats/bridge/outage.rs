@@ -96,3 +96,73 @@ async fn a_shutdown_without_a_server_ends_and_reports_what_did_not_leave() {
     soon(bridge.shutdown()).await;
     assert_eq!(node.error(Kind::Disconnected).await.subject(), Some("shop.note"));
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn the_error_for_an_event_that_has_not_left_has_its_id_and_its_document() {
+    let mut server = Server::with_jetstream();
+    let mut node = Node::of(&server).await;
+    let bridge = node.bridge(|it| it.publish::<Order>("order").timeout(2 * SHORT)).await;
+    server.kill();
+    node.error(Kind::Disconnected).await;
+    node.manager.send(Order(1)).await;
+    let timed_out = node.error(Kind::Disconnected).await;
+    node.manager.send(Order(2)).await;
+    bridge.shutdown_until(async {}).await.unwrap_err();
+    assert_eq!(node.error(Kind::Dropped).await.event_id(), None);
+    for (error, number) in [(timed_out, 1), (node.error(Kind::Dropped).await, 2)] {
+        let document: Value = serde_json::from_str(error.document().unwrap()).unwrap();
+        assert_eq!(
+            (document["id"].as_str(), &document["data"]),
+            (error.event_id(), &json!(number))
+        );
+        assert_mentions(&error, error.event_id().unwrap());
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_service_starts_while_the_server_is_down() {
+    let mut server = Server::with_jetstream();
+    server.kill();
+    let mut shop = Node::with(&server, |it| it.retry_on_initial_connect()).await;
+    let node = Node::with(&server, |it| it.retry_on_initial_connect()).await;
+    let (mut arrivals, mut notes) = (node.arrivals(), node.arrivals::<Note>());
+    let (_shop, bridge) = tokio::join!(
+        shop.bridge(|it| it
+            .publish::<Order>("order")
+            .broadcast::<Note>("note")
+            .timeout(60 * SHORT)),
+        node.bridge(|it| billing(it).broadcast::<Note>("note")),
+    );
+    assert_mentions(shop.error(Kind::Disconnected).await, "sets itself up");
+    assert!(!bridge.status().await.is_connected());
+    (0..1_000).for_each(|number| _ = shop.manager.dispatch(Order(number)));
+
+    server.start();
+    assert_eq!(orders(&mut arrivals, 1_000).await, Vec::from_iter(0..1_000));
+    shop.store(Note("hello".into())).await;
+    next(&mut notes).await;
+    assert_eq!(shop.errors(), [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_set_up_that_fails_once_the_server_has_come_is_reported() {
+    let mut server = Server::with("");
+    server.kill();
+    for is_publisher in [true, false] {
+        let mut node = Node::with(&server, |it| it.retry_on_initial_connect()).await;
+        let names = |it: NatsBridgeBuilder| {
+            if is_publisher { it.publish::<Order>("order") } else { billing(it) }
+        };
+        let bridge = node.bridge(|it| names(it).timeout(2 * SHORT)).await;
+        server.start();
+        assert_eq!(
+            node.error(Kind::NoJetStream).await.subject().map(|it| it.ends_with("order")),
+            Some(true)
+        );
+        server.kill();
+        soon(bridge.shutdown()).await;
+    }
+}

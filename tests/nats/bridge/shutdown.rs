@@ -176,3 +176,59 @@ fn what_the_end_of_the_runtime_loses_is_reported() {
     drop(runtime);
     assert_mentions(node.failures.try_recv().unwrap(), "3 events may not have left");
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn no_kind_of_shutdown_costs_an_event_an_attempt() {
+    let server = Server::with_jetstream();
+    let (shop, _shop) = shop(&server).await;
+    for number in 0..20 {
+        shop.store(Order(number)).await;
+    }
+    for round in 0..4 {
+        let node = Node::of(&server).await;
+        let mut begun = node.arrivals::<Order>();
+        node.manager.on_async(|_: Order| pending::<()>()).unwrap();
+        let bridge = node.bridge(|it| billing(it).max_attempts(1)).await;
+        for _ in 0..20 {
+            assert_eq!(next(&mut begun).await.1.attempt(), 1);
+        }
+        if round % 2 == 0 {
+            node.manager.shutdown_until(async {}).await.unwrap_err();
+            soon(bridge.shutdown()).await;
+        } else {
+            bridge.shutdown_until(async {}).await.unwrap_err();
+        }
+    }
+    let node = Node::of(&server).await;
+    let (mut arrivals, _bridge) = (node.arrivals::<Order>(), node.bridge(billing).await);
+    shop.caught_up().await;
+    for _ in 0..20 {
+        assert_eq!(next(&mut arrivals).await.1.attempt(), 1);
+    }
+    assert_eq!(shop.stream_info("shop~dead-letter").await["state"]["messages"], 0);
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn an_event_that_arrives_while_the_manager_is_stopping_loses_no_attempt() {
+    let server = Server::with_jetstream();
+    let ((shop, _shop), first, second) =
+        (shop(&server).await, Node::of(&server).await, Node::of(&server).await);
+    let mut pulls = shop.tap("$JS.API.CONSUMER.MSG.NEXT.>").await;
+    let bridge = first.bridge(billing).await;
+    soon(pulls.next()).await;
+    first.manager.on_async(|_: Note| pending::<()>()).unwrap();
+    first.manager.dispatch(Note("keeps it stopping".into()));
+    let publish = async {
+        for number in 0..10 {
+            shop.store(Order(number)).await;
+        }
+        soon(bridge.shutdown()).await;
+    };
+    first.manager.shutdown_until(publish).await.unwrap_err();
+    let (mut arrivals, _second) = (second.arrivals::<Order>(), second.bridge(billing).await);
+    for _ in 0..10 {
+        assert_eq!(next(&mut arrivals).await.1.attempt(), 1);
+    }
+}

@@ -1,0 +1,118 @@
+//! A stream that reaches its size or its age.
+
+use std::time::Duration;
+
+use crate::node::*;
+
+/// Its streams hold about 150 orders.
+fn small(builder: NatsBridgeBuilder) -> NatsBridgeBuilder {
+    builder.max_stream_bytes(50_000)
+}
+
+/// Publishes orders from 0 on until one fails. Returns how many were stored, and the failure.
+async fn fill(shop: &Node) -> (u32, Failure) {
+    for number in 0..10_000 {
+        if let [failure] = shop.manager.dispatch_async(Order(number)).await.failures() {
+            return (number, failure.clone());
+        }
+    }
+    panic!("the stream never filled up");
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_service_whose_groups_keep_up_never_stops() {
+    let server = Server::with_jetstream();
+    let (mut shop, mut groups) = (Node::of(&server).await, Vec::new());
+    for group in ["billing", "audit"] {
+        let node = Node::of(&server).await;
+        groups.push((
+            node.arrivals(),
+            node.bridge(|it| small(it).consume::<Order>("order", group)).await,
+            node,
+        ));
+    }
+    let bridge = shop.bridge(|it| small(it).publish::<Order>("order").timeout(20 * SHORT)).await;
+    for number in 0..3_000 {
+        shop.manager.send(Order(number)).await.into_result().unwrap();
+    }
+    bridge.shutdown().await;
+    assert_eq!(shop.errors(), [""; 0]);
+    for (arrivals, ..) in &mut groups {
+        let mut all = orders(arrivals, 3_000).await;
+        all.sort();
+        assert_eq!(all, Vec::from_iter(0..3_000));
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn no_event_is_removed_that_a_group_has_yet_to_handle() {
+    let server = Server::with_jetstream();
+    let (shop, quick, absent) =
+        (Node::of(&server).await, Node::of(&server).await, Node::of(&server).await);
+    let audit = |it: NatsBridgeBuilder| small(it).consume::<Order>("order", "audit");
+    absent.bridge(audit).await.shutdown().await;
+    let (_arrivals, _quick) = (quick.arrivals::<Order>(), quick.bridge(billing).await);
+    let _shop = shop.bridge(|it| it.publish::<Order>("order").timeout(4 * SHORT)).await;
+    let (stored, failure) = fill(&shop).await;
+    assert_eq!(cause(&failure).unwrap().kind(), Kind::Refused);
+    assert_mentions(failure, "a group has yet to acknowledge");
+
+    let (mut arrivals, _audit) = (absent.arrivals(), absent.bridge(audit).await);
+    assert_eq!(orders(&mut arrivals, stored as usize).await, Vec::from_iter(0..stored));
+    shop.store(Order(stored)).await;
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_stream_without_a_group_keeps_all_for_the_first() {
+    let server = Server::with_jetstream();
+    let shop = Node::of(&server).await;
+    let _shop = shop.bridge(|it| small(it).publish::<Order>("order").timeout(4 * SHORT)).await;
+    let (stored, _) = fill(&shop).await;
+    assert_eq!(shop.stored_orders("shop~order").await, Vec::from_iter(0..stored));
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_stream_of_the_first_release_is_changed_only_on_request() {
+    let server = Server::with_jetstream();
+    let (shop, node) = (Node::of(&server).await, Node::of(&server).await);
+    let config = json!({"name": "shop~order", "subjects": ["shop.order"], "max_bytes": 50_000, "discard": "new"});
+    let config = shop.api("STREAM.CREATE.shop~order", config).await["config"].take();
+    let (_arrivals, _bridge) = (node.arrivals::<Order>(), node.bridge(billing).await);
+    let bridge = shop
+        .bridge(|it| it.publish::<Order>("order").max_stream_age(Duration::from_secs(60)))
+        .await;
+    let (stored, failure) = fill(&shop).await;
+    assert_mentions(failure, "`.update_streams()`");
+    assert_eq!(shop.stream_info("shop~order").await["config"], config);
+    bridge.shutdown().await;
+
+    let shrink = shop
+        .try_bridge(|it| it.publish::<Order>("order").update_streams().max_stream_bytes(1_000))
+        .await;
+    assert_mentions(shrink.unwrap_err(), "would lose events");
+    let _shop = shop.bridge(|it| it.publish::<Order>("order").update_streams()).await;
+    for number in stored..4 * stored {
+        shop.store(Order(number)).await;
+    }
+    assert_eq!(shop.stream_info("shop~order").await["config"]["max_bytes"], 50_000);
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn the_age_can_be_set_and_changed() {
+    let server = Server::with_jetstream();
+    let node = Node::of(&server).await;
+    for seconds in [3_600, 30, 0] {
+        let age = Duration::from_secs(seconds);
+        let _bridge = node.bridge(|it| billing(it).max_stream_age(age).update_streams()).await;
+        assert_eq!(
+            node.stream_info("shop~order").await["config"]["max_age"],
+            seconds * 1_000_000_000
+        );
+        assert_eq!(node.stream_info("shop~dead-letter").await["config"]["max_age"], 0);
+    }
+}
