@@ -87,6 +87,7 @@ struct Document<'a> {
     id: &'a str,
     source: &'a str,
     r#type: &'a str,
+    time: &'a str,
     datacontenttype: &'a str,
     data: Order,
 }
@@ -102,6 +103,7 @@ fn message(number: u64, is_stored: bool) -> (HeaderMap, Vec<u8>) {
         id: &id,
         source: "/shop/0123456789abcdefghijkl",
         r#type: "order",
+        time: "2026-12-24T09:30:00.123456789Z",
         datacontenttype: "application/json",
         data: order(number),
     };

@@ -1,4 +1,4 @@
-//! The code in the README and in `docs/` runs as doctests. That of `nats.md` does so in `nats/lib.rs`.
+//! The code in the README and in `docs/` runs as doctests. That of the bridge does so in `nats/lib.rs`.
 
 macro_rules! pages {
     ($($(#[$condition:meta])* $name:ident: $path:literal,)*) => {

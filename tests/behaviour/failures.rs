@@ -174,3 +174,25 @@ fn a_second_exception_handler_is_refused() {
     assert_eq!(error, BuildError::TwoExceptionHandlers);
     assert_mentions(format!("{error:?}"), &["one exception handler", "Keep one"]);
 }
+
+#[test]
+fn a_permanent_failure_is_known_inside_other_errors_and_keeps_its_source() {
+    use anyhow::Context;
+
+    fn permanent() -> HandlerResult {
+        Err(HandlerError::permanent(io::Error::other("expired")))
+    }
+    let manager = rig().manager;
+    manager.on(|_: &Ping| permanent()).unwrap();
+    manager.on(|_: &Ping| -> anyhow::Result<()> { Ok(permanent()?) }).unwrap();
+    manager.on(|_: &Ping| permanent().context("charging")).unwrap();
+    manager.on(|_: &Ping| Err(HandlerError::new("busy"))).unwrap();
+    let dispatched = manager.dispatch(Ping);
+    let failures = dispatched.failures();
+    assert_eq!(
+        Vec::from_iter(failures.iter().map(Failure::is_permanent)),
+        [true, true, true, false]
+    );
+    assert!(failures[0].source().unwrap().is::<io::Error>());
+    assert!(failures[0].to_string().ends_with(": expired"));
+}

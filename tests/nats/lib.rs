@@ -2,6 +2,7 @@
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/nats.md")]
+#[doc = include_str!("../../docs/nats-operations.md")]
 struct Manual;
 
 use std::io::{BufRead, BufReader};

@@ -112,9 +112,10 @@ impl KeyProvider for NoTls {
     }
 }
 
+/// This one works. rustls draws random bytes first, and an error here could carry no advice.
 impl SecureRandom for NoTls {
-    fn fill(&self, _: &mut [u8]) -> Result<(), GetRandomFailed> {
-        Err(GetRandomFailed)
+    fn fill(&self, bytes: &mut [u8]) -> Result<(), GetRandomFailed> {
+        getrandom::fill(bytes).map_err(|_| GetRandomFailed)
     }
 }
 

@@ -36,8 +36,10 @@ async fn events_cross_over_tls() {
 async fn without_the_feature_connecting_fails_and_names_it() {
     let folder = TempDir::new().unwrap();
     let (server, _) = server_with_tls(&folder);
+    let manager = kevent_manager::DefaultEventManager::new();
+    let connected = kevent_nats::connect_options(&manager).connect(server.url()).await;
+    assert_mentions(connected.unwrap_err(), "the feature `tls`");
+
     let mut node = Node::with(&server, |it| it.retry_on_initial_connect()).await;
     assert_mentions(node.error(Kind::Refused).await, "the feature `tls`");
-    let connected = kevent_nats::connect_options(&node.manager).connect(server.url()).await;
-    assert_mentions(connected.unwrap_err(), "the feature `tls`");
 }
