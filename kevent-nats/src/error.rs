@@ -62,6 +62,11 @@ impl BridgeError {
         Self { unsent: Some(Arc::new(UnsentEvent { id, document })), ..self }
     }
 
+    /// Its text, without the subject and the event.
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
     /// Whether the server has said nothing, as opposed to "no".
     pub(crate) fn is_outage(&self) -> bool {
         matches!(self.kind, BridgeErrorKind::Disconnected | BridgeErrorKind::TimedOut)

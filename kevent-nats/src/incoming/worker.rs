@@ -38,8 +38,9 @@ impl Worker {
             };
             let all = stream::poll_fn(|context| delivered.poll_recv(context));
             tokio::select! {
-                () = all.for_each_concurrent(link.settings.max_in_flight, handle) => {}
+                biased;
                 () = answer.closed() => {}
+                () = all.for_each_concurrent(link.settings.max_in_flight, handle) => {}
             }
         };
         thread.spawn(move || runtime.block_on(pin!(arrival::delivering(own, work))))?;

@@ -94,8 +94,12 @@ impl Publisher {
                 (connection, PATIENCE, self.outbox.link.heard());
         }
         if self.outbox.window[&number].deadline <= Instant::now() {
-            self.give_up(number);
-        } else if connection.is_some() && connection == self.sent_on {
+            return self.give_up(number);
+        }
+        if self.outbox.window.len() == 1 {
+            self.obstacle = None;
+        }
+        if connection.is_some() && connection == self.sent_on {
             self.transmit(number).await;
         }
     }
@@ -165,12 +169,24 @@ impl Publisher {
             | code::NOT_LEADER
             | code::STREAM_OFFLINE
             | code::TOO_MANY_REQUESTS => {
-                (self.sent_on, self.obstacle) = (None, Some(error()));
+                (self.sent_on, self.obstacle) = (None, Some(self.unconfirmed(error())));
             }
             // Older servers give this status, without a code, for a leader that is overloaded.
-            0 if refusal.status == 503 => (self.sent_on, self.obstacle) = (None, Some(error())),
+            0 if refusal.status == 503 => {
+                (self.sent_on, self.obstacle) = (None, Some(self.unconfirmed(error())))
+            }
             _ => self.outbox.settle(number, Err(error())),
         }
+    }
+
+    /// `Refused` would say that the event is not stored, but an earlier try may have got through.
+    fn unconfirmed(&self, cause: BridgeError) -> BridgeError {
+        if cause.kind() != BridgeErrorKind::Refused {
+            return cause;
+        }
+        let (waited, cause) = (self.outbox.link.settings.timeout, cause.message());
+        let message = format!("the event was not confirmed within {waited:?}: {cause}");
+        BridgeError::new(BridgeErrorKind::TimedOut, message)
     }
 
     /// Nobody stores the subject. Nothing more is sent until the window is repeated.
@@ -192,7 +208,7 @@ impl Publisher {
         if let Some(Ok(Err(error))) = self.repair.try_join_next()
             && !error.is_outage()
         {
-            self.obstacle = Some(error);
+            self.obstacle = Some(self.unconfirmed(error));
         }
         let now = Instant::now();
         // Others that get through are no reason to wait for the oldest.

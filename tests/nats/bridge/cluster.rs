@@ -40,7 +40,9 @@ async fn a_leader_without_followers_confirms_nothing() {
     let _bridge = attach(&node, |it| it.publish::<Order>("order").timeout(8 * SHORT)).await;
     second.kill();
     third.kill();
-    assert_eq!(publish_twenty(&node).await.len(), 20);
+    let kinds =
+        Vec::from_iter(publish_twenty(&node).await.iter().map(|it| cause(it).unwrap().kind()));
+    assert_eq!(kinds, [Kind::TimedOut; 20]);
 }
 
 #[tokio::test]
