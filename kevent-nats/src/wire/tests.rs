@@ -164,7 +164,8 @@ fn attributes_are_written_and_read_back() {
 
 #[test]
 fn an_attribute_that_cloudevents_forbids_is_refused() {
-    let cases: [(fn(&mut Attributes) -> &mut Attributes, &str); 10] = [
+    type Set = fn(&mut Attributes) -> &mut Attributes;
+    let cases: [(Set, &str); 10] = [
         (|it| it.set("Tenant", "a"), "lower-case"),
         (|it| it.set("", "a"), "lower-case"),
         (|it| it.set("data", "a"), "the bridge's own"),
