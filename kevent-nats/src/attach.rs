@@ -22,7 +22,7 @@ use crate::outgoing::outbox::{Outbox, Outgoing};
 use crate::outgoing::outlet::Open;
 use crate::outgoing::publish::Publisher;
 use crate::queue::{self, Gauge, Sender};
-use crate::server::group::Group;
+use crate::server::group::{Group, Occasion};
 use crate::server::stream::Storage;
 use crate::server::trim::Trimmer;
 use crate::settings::Settings;
@@ -175,13 +175,15 @@ impl Assembly {
         consumers: usize,
     ) -> Result<(), BridgeError> {
         let (link, group) = (self.link.clone(), Group::new(&self.link, &name, &group_name));
-        let joined = unless_offline(&link, group.join(&link, None)).await?;
+        let joined = unless_offline(&link, group.join(&link, Occasion::Attach)).await?;
         let storage = Storage::of_dead_letters(&link, &name, &group_name);
         let (queue, _) = self.add_publisher(storage.clone()).await?;
         let recipient = Arc::new(Recipient {
             dead_letters: DeadLetters { subject: storage.subject.clone(), queue },
             notes: Notes { storage, prefix: name.notes(&group_name) },
             solitude: self.solitude.clone(),
+            survived: Default::default(),
+            redriving: Default::default(),
             group: group_name,
             name,
             deliver,

@@ -36,7 +36,7 @@ impl NatsBridge {
     }
 
     /// Tells whether the bridge is connected, and how many events of each name are on their way. It
-    /// asks the server about each consumed name.
+    /// asks the server about each consumed name, and waits two seconds at most.
     ///
     /// ```no_run
     /// # async fn watch(bridge: &kevent_nats::NatsBridge) {
@@ -53,8 +53,8 @@ impl NatsBridge {
     /// nothing. Call it once the cause of the failures is mended.
     ///
     /// The dead letters are dispatched on this node and in the caller's task, oldest first, beside
-    /// the events that arrive meanwhile. Dropping the future loses nothing, though the dead letter
-    /// that was being handled stays.
+    /// the events that arrive meanwhile; with `.max_in_flight(1)` they take turns with those. Dropping
+    /// the future loses nothing, though the dead letter that was being handled stays.
     ///
     /// ```no_run
     /// # async fn mend(bridge: &kevent_nats::NatsBridge) -> Result<(), kevent_nats::BridgeError> {
@@ -66,7 +66,8 @@ impl NatsBridge {
     ///
     /// # Errors
     ///
-    /// If this bridge does not consume the name for that group, has stopped, or loses the server.
+    /// If this bridge does not consume the name for that group, is redriving it already, has stopped,
+    /// or loses the server.
     pub async fn redrive(&self, name: &str, group: &str) -> Result<Redriven, BridgeError> {
         let recipient = self.names.iter().find_map(|source| match source {
             Source::Server { recipient: it, .. }
@@ -100,14 +101,14 @@ impl NatsBridge {
     }
 
     /// Like [`shutdown`](Self::shutdown), but gives up when `deadline` ends. That cancels the
-    /// handlers under way. Their stored events are handed back without losing an attempt, which may
-    /// take a quarter of a second more.
+    /// handlers under way. Their stored events are handed back without losing an attempt, which goes on
+    /// for as long as the server answers within a quarter of a second.
     ///
     /// It fails if it gave up, or if events that were still to leave have not.
     pub async fn shutdown_until(mut self, deadline: impl Future) -> Result<(), BridgeError> {
         let before = self.unsent.load(Ordering::Relaxed);
         drop(self.keep_open);
-        if arrival::is_delivering(&self.link) {
+        if arrival::is_delivering(self.link.as_ptr()) {
             return Ok(());
         }
         let is_late = tokio::select! {

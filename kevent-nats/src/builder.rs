@@ -201,8 +201,8 @@ impl NatsBridgeBuilder {
     /// Changes the streams that a bridge has made earlier, which are otherwise left as they are.
     ///
     /// They get the size and the age that are set on this builder, and bridges may from then on
-    /// remove acknowledged events from them to make room. A stream under another name is an
-    /// operator's, and is never changed.
+    /// remove acknowledged events from them to make room. The stream of dead letters, which all
+    /// bridges of a prefix share, only grows. A stream under another name is never changed.
     pub fn update_streams(mut self) -> Self {
         self.settings.updates_streams = true;
         self

@@ -51,6 +51,8 @@ pub(crate) struct Link {
     pub reporter: Reporter,
     /// The events that were accepted and have failed, where no dispatcher has heard of it.
     pub unsent: Arc<AtomicUsize>,
+    /// Counts the stored events that were handed back after the deadline of the shutdown.
+    pub handed_back: AtomicUsize,
     statistics: Arc<Statistics>,
     phase: watch::Sender<Phase>,
 }
@@ -72,6 +74,7 @@ impl Link {
             manager: manager.downgrade(),
             reporter: Reporter::new(manager),
             unsent: Arc::default(),
+            handed_back: AtomicUsize::new(0),
             statistics: client.statistics(),
             phase: watch::Sender::new(Phase::Running),
             client,

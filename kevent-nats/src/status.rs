@@ -1,8 +1,10 @@
 //! What an operator can see of a bridge.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::{join_all, try_join};
+use tokio::time::timeout;
 
 use crate::incoming::attempt::Recipient;
 use crate::link::Link;
@@ -10,6 +12,9 @@ use crate::name::Name;
 use crate::queue::Gauge;
 use crate::server::group::Group;
 use crate::{BridgeError, BridgeErrorKind};
+
+/// A health check cannot wait for as long as an event can.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The state of a bridge at one moment. From [`NatsBridge::status`](crate::NatsBridge::status).
 #[derive(Clone, Debug)]
@@ -116,7 +121,14 @@ async fn read(link: Option<&Link>, source: &Source) -> NameStatus {
         }
         Source::Server { group, recipient } => {
             let counts = match link.filter(|link| link.connection().is_some()) {
-                Some(link) => ask_server(link, group, recipient).await,
+                Some(link) => timeout(PATIENCE, ask_server(link, group, recipient))
+                    .await
+                    .unwrap_or_else(|_| {
+                        Err(BridgeError::new(
+                            BridgeErrorKind::TimedOut,
+                            format_args!("the server did not answer within {PATIENCE:?}"),
+                        ))
+                    }),
                 None => Err(BridgeError::new(
                     BridgeErrorKind::Disconnected,
                     "there is no connection to the server",

@@ -1,6 +1,7 @@
 //! The task that owns all parts of a running bridge, and stops them in order.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
@@ -14,7 +15,8 @@ use crate::outgoing::outbox::Outgoing;
 use crate::queue::Sender;
 use crate::{BridgeError, BridgeErrorKind};
 
-/// After the deadline of a shutdown, consumers get this long to hand their events back.
+/// After the deadline of a shutdown, consumers hand their events back. They are cut off once none
+/// has done so for this long.
 const GRACE: Duration = Duration::from_millis(250);
 
 type Tasks = Vec<BoxFuture<'static, ()>>;
@@ -70,7 +72,14 @@ pub(crate) fn supervise(
         }
         link.enter(Phase::GivingUp);
         broadcast_receivers.abort_all();
-        _ = timeout(GRACE, finish(consumers)).await;
+        let mut handed_back = 0;
+        while timeout(GRACE, finish(consumers)).await.is_err() {
+            let before =
+                std::mem::replace(&mut handed_back, link.handed_back.load(Ordering::Relaxed));
+            if handed_back == before {
+                break;
+            }
+        }
         for set in &mut tasks {
             set.shutdown().await;
         }

@@ -1,7 +1,7 @@
 //! From a payload that has arrived to the handlers of its event.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -96,6 +96,7 @@ pub(crate) async fn delivering(link: Arc<Link>, work: impl Future<Output = ()>) 
     DELIVERING.scope(link, work).await;
 }
 
-pub(crate) fn is_delivering(link: &Weak<Link>) -> bool {
-    DELIVERING.try_with(|it| Arc::as_ptr(it) == link.as_ptr()).unwrap_or(false)
+/// Whether the caller is such work. `link` is only compared.
+pub(crate) fn is_delivering(link: *const Link) -> bool {
+    DELIVERING.try_with(|it| Arc::as_ptr(it) == link).unwrap_or(false)
 }

@@ -12,18 +12,21 @@
 //! only have been beside one that does. A suspect gets one more attempt, alone, and a note says
 //! beforehand that this attempt has begun. A node that finds such a note knows the culprit.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use async_nats::jetstream::AckKind;
 
 use super::arrival::{Arrival, Deliver};
 use super::dead_letter::DeadLetters;
-use super::delivery::Delivery;
+use super::delivery::{Delivery, StoredId};
 use super::notes::{Note, Notes};
 use super::pull::HAND_BACK;
 use super::solitude::Solitude;
 use crate::link::{Link, Phase};
 use crate::name::Name;
+use crate::server::api::Refusal;
+use crate::settings::MAX_PENDING;
 use crate::{BridgeError, BridgeErrorKind};
 
 /// What one group on this node does with the events of one name.
@@ -35,6 +38,11 @@ pub(crate) struct Recipient {
     pub dead_letters: DeadLetters,
     pub notes: Notes,
     pub solitude: Arc<Solitude>,
+    /// Events that come back only because their dead letter could not be stored. This node has
+    /// handled them and lives, so they are no suspects.
+    pub survived: Mutex<HashSet<StoredId>>,
+    /// Held by a redrive.
+    pub redriving: tokio::sync::Mutex<()>,
 }
 
 impl Recipient {
@@ -53,13 +61,16 @@ impl Recipient {
         let found = self.notes.read(link, delivery.id, delivery.count).await;
         let note = found.unwrap_or_default();
         let attempt = delivery.count.saturating_sub(note.spared).max(1);
-        let is_suspect = attempt > link.settings.max_attempts;
+        let has_survived = self.survived().remove(&delivery.id);
+        let is_suspect = attempt > link.settings.max_attempts && !has_survived;
         let answer = if note.begun {
             let reason = "the process ended while it handled this event alone";
             self.give_up(link, delivery, attempt - 1, reason).await
         } else if is_suspect {
-            let arrival = self.handle_alone(link, delivery, attempt, note).await;
-            self.answer(link, delivery, attempt, arrival).await
+            match self.handle_alone(link, delivery, attempt, note).await {
+                Ok(arrival) => self.answer(link, delivery, attempt, arrival).await,
+                Err(refusal) => self.put_off(link, delivery, attempt, &refusal),
+            }
         } else {
             let arrival = self.handle_in_company(link, delivery, attempt).await;
             self.answer(link, delivery, attempt, arrival).await
@@ -68,6 +79,29 @@ impl Recipient {
             self.notes.remove(link, delivery.id).await;
         }
         answer
+    }
+
+    fn survived(&self) -> MutexGuard<'_, HashSet<StoredId>> {
+        self.survived.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Without its note, an event that kills the process would do so for ever.
+    fn put_off(
+        &self,
+        link: &Link,
+        delivery: &Delivery,
+        attempt: u32,
+        refusal: &Refusal,
+    ) -> AckKind {
+        let message = format!(
+            "event {} has used up its attempts, and waits until the stream of dead letters has room: {}. {}",
+            delivery.id.sequence,
+            refusal.description,
+            self.notes.storage.advice_when_full()
+        );
+        link.reporter
+            .report(BridgeError::new(BridgeErrorKind::Refused, message).on(&self.name.subject));
+        again(link, attempt)
     }
 
     async fn handle_in_company(&self, link: &Link, delivery: &Delivery, attempt: u32) -> Arrival {
@@ -81,13 +115,17 @@ impl Recipient {
         delivery: &Delivery,
         attempt: u32,
         note: Note,
-    ) -> Arrival {
+    ) -> Result<Arrival, Refusal> {
         let _alone = self.solitude.alone().await;
-        self.notes.write(link, delivery.id, note.begun(true)).await;
+        if let Some(refusal) = self.notes.write(link, delivery.id, note.begun(true)).await {
+            return Err(refusal);
+        }
         let arrival = self.handle(link, delivery, attempt).await;
         // Before the next suspect has its turn, since that one may end the process.
-        self.notes.write(link, delivery.id, note.begun(false)).await;
-        arrival
+        if self.notes.write(link, delivery.id, note.begun(false)).await.is_some() {
+            self.notes.remove(link, delivery.id).await;
+        }
+        Ok(arrival)
     }
 
     async fn handle(&self, link: &Link, delivery: &Delivery, attempt: u32) -> Arrival {
@@ -137,6 +175,12 @@ impl Recipient {
                 (AckKind::Ack, BridgeError::new(BridgeErrorKind::DeadLettered, message))
             }
             Err(error) => {
+                let mut survived = self.survived();
+                // Another node may finish an event, and this one never hears of that.
+                if survived.len() >= MAX_PENDING {
+                    survived.clear();
+                }
+                survived.insert(delivery.id);
                 let message = format!(
                     "event {sequence} will come again, as its dead letter failed ({error}): {reason}"
                 );

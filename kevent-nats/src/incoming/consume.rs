@@ -6,15 +6,16 @@
 use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_nats::jetstream::{self, AckKind};
 use async_nats::{Message, Subject, Subscriber};
-use futures_util::StreamExt;
-use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
+use tokio::task::JoinSet;
 
 use super::delivery::{Delivery, StoredId};
-use super::membership::{Membership, News};
+use super::membership::{Membership, News, Replaced};
 use super::pull::{Ending, HAND_BACK, PULLED_BYTES, Pull};
 use super::worker::Worker;
 use crate::link::{Link, Phase, TICK, client_is_closed, every};
@@ -28,6 +29,8 @@ struct Claim {
     reply: Option<Subject>,
     /// As in [`Delivery`].
     count: u32,
+    /// Its stream has been deleted, and its sequence number now means another event.
+    is_of_lost_stream: bool,
 }
 
 #[derive(Debug)]
@@ -45,8 +48,9 @@ pub(crate) struct Consumer {
     /// Its share of [`PULLED_BYTES`].
     bytes: usize,
     claims: HashMap<StoredId, Claim>,
-    /// Answers that are yet to be sent.
+    /// Answers that are yet to be sent. They wait until the [`Membership`] is current.
     answers: Vec<(Subject, AckKind)>,
+    tidying: JoinSet<()>,
 }
 
 impl Consumer {
@@ -67,6 +71,7 @@ impl Consumer {
             bytes: PULLED_BYTES / consumers,
             claims: HashMap::new(),
             answers: Vec::new(),
+            tidying: JoinSet::new(),
             link,
             membership,
             worker,
@@ -81,12 +86,13 @@ impl Consumer {
             (pin!(link.reaches(Phase::Stopping)), pin!(link.reaches(Phase::GivingUp)));
         let (mut is_stopping, mut is_closed, mut finished) = (false, false, Vec::new());
         let [mut ticks, mut renewals] = [4 * TICK, self.renewal_period()].map(every);
-        while !is_stopping || self.pull.is_some() || !self.claims.is_empty() {
+        self.remove_old_notes();
+        while !is_stopping || self.has_work_left() {
             tokio::select! {
                 biased;
                 () = &mut stopping, if !is_stopping => is_stopping = true,
                 () = &mut giving_up, if is_stopping => return self.hand_all_back().await,
-                _ = renewals.tick() => self.renew(),
+                _ = renewals.tick() => self.renew().await,
                 count = self.worker.answers.recv_many(&mut finished, usize::MAX) => match count {
                     0 => return self.membership.report(BridgeError::new(BridgeErrorKind::Dropped, "its thread has panicked")),
                     _ => finished.drain(..).for_each(|(id, kind)| self.finish(id, kind)),
@@ -113,6 +119,20 @@ impl Consumer {
         }
     }
 
+    fn has_work_left(&self) -> bool {
+        let can_answer = || !self.answers.is_empty() && self.link.connection().is_some();
+        self.pull.is_some() || !self.claims.is_empty() || can_answer()
+    }
+
+    /// A new consumer counts deliveries from 1 again, so nobody would look at earlier notes.
+    fn remove_old_notes(&mut self) {
+        if self.membership.consumer().is_some_and(|joined| joined.is_new) {
+            let (link, recipient) = (self.link.clone(), self.worker.recipient.clone());
+            self.tidying =
+                JoinSet::from_iter([async move { recipient.notes.remove_all(&link).await }]);
+        }
+    }
+
     fn renewal_period(&self) -> Duration {
         (self.membership.ack_wait() / 3).max(Duration::from_micros(300))
     }
@@ -123,7 +143,7 @@ impl Consumer {
         if room > 0
             && self.pull.is_none()
             && let Some(consumer) = self.membership.consumer()
-            && link.connection().is_some()
+            && self.membership.is_current()
             && link.is_manager_open()
         {
             self.pulls += 1;
@@ -151,7 +171,11 @@ impl Consumer {
             return self.answers.push((reply, AckKind::Ack));
         }
         // After a lost connection the server repeats events that are still being handled.
-        if self.claims.insert(id, Claim { reply: Some(reply), count }).is_none() {
+        if self
+            .claims
+            .insert(id, Claim { reply: Some(reply), count, is_of_lost_stream: false })
+            .is_none()
+        {
             _ = self.worker.deliveries.send(Delivery {
                 message: message.message.into(),
                 id,
@@ -174,14 +198,18 @@ impl Consumer {
 
     fn hear(&mut self, news: News) {
         let highest_claim = self.claims.keys().map(|id| id.sequence).max().unwrap_or(0);
-        if self.membership.hear(news, highest_claim) {
-            self.forget_replies();
+        let Some(replaced) = self.membership.hear(news, highest_claim) else { return };
+        self.forget_replies();
+        self.remove_old_notes();
+        if replaced == Replaced::Stream {
+            self.claims.values_mut().for_each(|claim| claim.is_of_lost_stream = true);
         }
     }
 
     /// A new consumer of the same name must not get answers for events that it has yet to deliver.
     fn forget_replies(&mut self) {
         self.claims.values_mut().for_each(|claim| claim.reply = None);
+        self.answers.clear();
     }
 
     fn look_after(&mut self) {
@@ -195,33 +223,32 @@ impl Consumer {
         self.membership.look_after();
     }
 
-    fn renew(&mut self) {
+    async fn renew(&self) {
         if self.link.connection().is_some() {
             let replies = self.claims.values().filter_map(|claim| claim.reply.clone());
-            self.answers.extend(replies.map(|reply| (reply, AckKind::Progress)));
+            tell(&self.link, replies.map(|reply| (reply, AckKind::Progress)).collect()).await;
         }
     }
 
     fn finish(&mut self, id: StoredId, kind: AckKind) {
+        let Some(claim) = self.claims.remove(&id).filter(|claim| !claim.is_of_lost_stream) else {
+            return;
+        };
         if matches!(kind, AckKind::Ack) {
             self.membership.note_acknowledged(id);
         }
-        let reply = self.claims.remove(&id).and_then(|claim| claim.reply);
-        self.answers.extend(reply.map(|reply| (reply, kind)));
+        self.answers.extend(claim.reply.map(|reply| (reply, kind)));
     }
 
-    /// An event whose answer is lost comes again.
     async fn send_answers(&mut self) {
         if self.answers.is_empty() {
             return;
         }
-        let send = async {
-            for (reply, kind) in self.answers.drain(..) {
-                self.link.client.publish(reply, kind.into()).await.map_err(client_is_closed)?;
-            }
-            Ok(())
-        };
-        _ = self.link.in_time(send).await;
+        if self.membership.is_current() {
+            tell(&self.link, std::mem::take(&mut self.answers)).await;
+        } else {
+            self.membership.look_after();
+        }
     }
 
     /// The deadline of the shutdown has come. Cancels the handlers, and hands their events back.
@@ -240,11 +267,29 @@ impl Consumer {
                 self.take(message);
             }
         }
-        let (link, notes) = (&self.link, &self.worker.recipient.notes);
-        join_all(self.claims.iter().map(|(id, claim)| notes.spare(link, *id, claim.count))).await;
-        self.answers
-            .extend(self.claims.drain().filter_map(|(_, claim)| Some((claim.reply?, HAND_BACK))));
-        self.send_answers().await;
-        _ = self.link.client.flush().await;
+        let (link, notes, can_answer) =
+            (&self.link, &self.worker.recipient.notes, self.membership.is_current());
+        let hand_back = |(id, claim): (StoredId, Claim)| async move {
+            notes.spare(link, id, claim.count).await;
+            link.handed_back.fetch_add(1, Ordering::Relaxed);
+            tell(
+                link,
+                Vec::from_iter(claim.reply.filter(|_| can_answer).map(|it| (it, HAND_BACK))),
+            )
+            .await;
+        };
+        stream::iter(self.claims).for_each_concurrent(64, hand_back).await;
+        _ = link.client.flush().await;
     }
+}
+
+/// An event whose answer is lost comes again.
+async fn tell(link: &Link, answers: Vec<(Subject, AckKind)>) {
+    let send = async {
+        for (reply, kind) in answers {
+            link.client.publish(reply, kind.into()).await.map_err(client_is_closed)?;
+        }
+        Ok(())
+    };
+    _ = link.in_time(send).await;
 }

@@ -1,5 +1,9 @@
 //! This node's hold on its group's consumer: finding the consumer again after a pull has failed,
-//! and resuming at the right event if the consumer was deleted.
+//! noticing that it was deleted, and resuming at the right event then.
+//!
+//! The server tells an open pull that its consumer is deleted. A node that is busy or was away has
+//! no pull open, and must *check* instead. That matters, because an answer names its event only by
+//! a sequence number: in a stream that was made anew, it would acknowledge another event.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,19 +15,30 @@ use super::delivery::StoredId;
 use super::position::Position;
 use super::pull::SILENCE;
 use crate::link::{Link, TICK};
-use crate::server::group::{Earlier, Group, Joined};
+use crate::server::group::{Earlier, Group, Joined, Occasion};
 use crate::{BridgeError, BridgeErrorKind};
 
-/// How often the node asks how far the other nodes of its group have come.
-const FLOOR_PERIOD: Duration = Duration::from_secs(1);
+/// How often a node without an open pull checks. So does one that shares its events with others, to
+/// learn how far those have come.
+const CHECK_PERIOD: Duration = Duration::from_secs(1);
 
 /// What a request in the background has found.
 #[derive(Debug)]
 pub(super) enum News {
-    Joined(Joined),
+    Joined(Box<Joined>),
     NotJoined(BridgeError),
+    /// The consumer is still the same, and has this floor.
+    Unchanged(u64),
+    /// The consumer is missing, or may be another.
+    Changed,
     Silence,
-    Floor(u64),
+}
+
+/// What the node has found made anew. The new one knows none of the node's claims.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Replaced {
+    Consumer,
+    Stream,
 }
 
 #[derive(Debug)]
@@ -41,7 +56,9 @@ pub(crate) struct Membership {
     /// The pulls that have failed since the last one that worked.
     failures: u32,
     has_reported_refusal: bool,
-    floor_asked: Instant,
+    /// On which connection, and until when, the node would have noticed a deletion.
+    watched: (Option<u64>, Instant),
+    last_check: Instant,
     pub(super) requests: JoinSet<News>,
 }
 
@@ -51,6 +68,7 @@ impl Membership {
         let mut position = Position::default();
         position.raise_floor(joined.as_ref().map_or(0, |it| it.info.floor()));
         Self {
+            watched: (link.connection(), Instant::now()),
             link,
             group,
             joined: joined.map(Arc::new),
@@ -60,7 +78,7 @@ impl Membership {
             is_joining: false,
             failures: 0,
             has_reported_refusal: false,
-            floor_asked: Instant::now(),
+            last_check: Instant::now(),
             requests: JoinSet::new(),
         }
     }
@@ -68,6 +86,14 @@ impl Membership {
     /// The consumer, unless it is being looked for.
     pub(super) fn consumer(&self) -> Option<&Joined> {
         self.joined.as_deref().filter(|_| !self.is_joining)
+    }
+
+    /// Whether the consumer is known to be the one that has delivered the node's events.
+    pub(super) fn is_current(&self) -> bool {
+        let (connection, until) = self.watched;
+        connection.is_some()
+            && connection == self.link.connection()
+            && until.elapsed() < 2 * CHECK_PERIOD
     }
 
     /// How long a claim holds. An operator's consumer may have a shorter time than the bridge.
@@ -78,6 +104,9 @@ impl Membership {
 
     pub(super) fn note_pull_worked(&mut self) {
         (self.failures, self.has_reported_refusal) = (0, false);
+        if self.is_current() {
+            self.watched.1 = Instant::now();
+        }
     }
 
     /// One failure is usual when a server restarts or a leader changes. The second is reported.
@@ -106,20 +135,28 @@ impl Membership {
         self.repeats_until > 0 && self.position.contains(id)
     }
 
-    /// Starts the requests that are due.
+    /// Starts the request that is due.
     pub(super) fn look_after(&mut self) {
         if !self.requests.is_empty() || self.link.connection().is_none() {
             return;
         }
         let Some(joined) = self.joined.clone() else { return self.join() };
-        if self.position.has_gaps() && self.floor_asked.elapsed() >= FLOOR_PERIOD {
-            self.floor_asked = Instant::now();
-            let (link, group) = (self.link.clone(), self.group.clone());
-            self.requests.spawn(async move {
-                let info = group.find(&link, joined.stream.name()).await;
-                News::Floor(info.ok().flatten().map_or(0, |info| info.floor()))
-            });
+        let since = if self.position.has_gaps() { self.last_check } else { self.watched.1 };
+        if self.is_current() && since.elapsed() < CHECK_PERIOD {
+            return;
         }
+        self.last_check = Instant::now();
+        let (link, group) = (self.link.clone(), self.group.clone());
+        self.requests.spawn(async move {
+            match timeout(SILENCE, group.find(&link, joined.stream.name())).await {
+                Ok(Ok(Some(info))) if info.created == joined.info.created => {
+                    News::Unchanged(info.floor())
+                }
+                Ok(Err(error)) if error.is_outage() => News::Silence,
+                Ok(_) => News::Changed,
+                Err(_) => News::Silence,
+            }
+        });
     }
 
     fn join(&mut self) {
@@ -127,73 +164,104 @@ impl Membership {
         let earlier = self.joined.clone().map(|joined| Earlier { joined, floor });
         // A new set, so that the answer to an earlier request does not arrive after this one's.
         (self.is_joining, self.requests) = (true, JoinSet::new());
+        self.watched.0 = None;
         self.requests.spawn(async move {
             sleep(4 * TICK).await;
-            // A server that has frozen is left sooner than a long timeout ends.
-            let patience = if earlier.is_some() { SILENCE } else { Duration::MAX };
-            match timeout(patience, group.join(&link, earlier.as_ref())).await {
-                Ok(Ok(joined)) => News::Joined(joined),
+            let joined = match &earlier {
+                // A server that has frozen is left sooner than a long timeout ends.
+                Some(earlier) => {
+                    timeout(SILENCE, group.join(&link, Occasion::Again(earlier))).await
+                }
+                None => Ok(group.join(&link, Occasion::Late).await),
+            };
+            match joined {
+                Ok(Ok(joined)) => News::Joined(Box::new(joined)),
                 Ok(Err(error)) => News::NotJoined(error),
                 Err(_) => News::Silence,
             }
         });
     }
 
-    /// Returns whether the consumer is another than before, which knows none of the node's claims.
-    pub(super) fn hear(&mut self, news: News, highest_claim: u64) -> bool {
-        let is_first = self.joined.is_none();
+    pub(super) fn hear(&mut self, news: News, highest_claim: u64) -> Option<Replaced> {
+        // Also after a request that has failed. A cluster without a leader for its API still takes
+        // answers, and holding those back would have every event handled twice.
+        (self.watched, self.is_joining) = ((self.link.connection(), Instant::now()), false);
         match news {
-            News::Floor(floor) => self.position.raise_floor(floor),
-            News::Joined(joined) => return self.resume(joined, highest_claim),
-            News::NotJoined(error) => {
-                // A cluster refuses for a moment when its leader changes.
-                let will_last =
-                    is_first || self.failures >= 2 || error.kind() == BridgeErrorKind::Setup;
-                let is_news = error.kind() != BridgeErrorKind::Disconnected
-                    && (is_first || !error.is_outage());
-                if will_last && is_news && !std::mem::replace(&mut self.has_reported_refusal, true)
-                {
-                    self.report(error.clone());
-                }
-                // An operator's consumer that does not fit must not be pulled from.
-                self.is_joining = error.kind() == BridgeErrorKind::Setup;
-                if self.is_joining {
-                    self.join();
-                }
-            }
-            News::Silence => self.is_joining = false,
+            News::Joined(joined) => return self.resume(*joined, highest_claim),
+            News::NotJoined(error) => return self.note_not_joined(error),
+            News::Unchanged(floor) => self.position.raise_floor(floor),
+            News::Changed => self.join(),
+            News::Silence => {}
         }
-        false
+        None
     }
 
-    fn resume(&mut self, joined: Joined, highest_claim: u64) -> bool {
+    fn note_not_joined(&mut self, error: BridgeError) -> Option<Replaced> {
+        let (is_first, does_not_fit) =
+            (self.joined.is_none(), error.kind() == BridgeErrorKind::Setup);
+        // A cluster refuses for a moment when its leader changes, and others report an outage.
+        let will_last = is_first || does_not_fit || self.failures >= 2;
+        let is_news = !error.is_outage() || is_first && error.kind() == BridgeErrorKind::TimedOut;
+        if will_last && is_news && !std::mem::replace(&mut self.has_reported_refusal, true) {
+            self.report(error);
+        }
+        // Nothing is pulled from an operator's consumer until it fits.
+        if does_not_fit {
+            self.join();
+        }
+        does_not_fit.then_some(Replaced::Consumer)
+    }
+
+    fn resume(&mut self, joined: Joined, highest_claim: u64) -> Option<Replaced> {
         let (joined, was_deleted) = (Arc::new(joined), std::mem::take(&mut self.is_deleted));
-        self.is_joining = false;
-        let earlier = self.joined.replace(joined.clone());
-        let earlier = earlier.map(|joined| Earlier { joined, floor: self.position.floor() });
-        let is_same_stream = earlier.as_ref().is_some_and(|earlier| earlier.is_of(&joined.stream));
-        let is_replaced = earlier.is_some() && (joined.is_new || was_deleted);
+        let floor = self.position.floor();
+        let earlier = self.joined.replace(joined.clone()).map(|joined| Earlier { joined, floor });
+        let replaced = match earlier {
+            Some(earlier) if !earlier.is_of(&joined.stream) => Some(Replaced::Stream),
+            Some(_) if joined.is_new || was_deleted => Some(Replaced::Consumer),
+            _ => None,
+        };
         // An operator who makes the consumer anew may want the events to come again.
-        if !is_same_stream || is_replaced && !joined.is_new && !joined.info.is_own() {
-            self.position = Position::default();
+        let resumes =
+            replaced == Some(Replaced::Consumer) && (joined.is_new || joined.info.is_own());
+        if resumes {
+            self.repeats_until = self.position.highest().max(highest_claim);
+        } else if replaced.is_some() {
+            (self.position, self.repeats_until) = (Position::default(), 0);
         }
         self.position.raise_floor(joined.info.floor());
-        if is_replaced {
-            self.repeats_until = self.position.highest().max(highest_claim);
-            let (consumer, floor) = (&self.group.consumer, self.position.floor());
-            let message = if is_same_stream {
-                format!(
-                    "the consumer `{consumer}` was deleted. It has been made anew, and goes on after event {floor}"
-                )
-            } else {
-                let stream = joined.stream.name();
-                format!(
-                    "the consumer `{consumer}` was deleted together with its stream `{stream}`, and has been made anew"
-                )
-            };
-            self.report(BridgeError::new(BridgeErrorKind::Deleted, message));
+        // The time of a stream's making can also change when its server restarts.
+        if let Some(replaced) = replaced.filter(|_| joined.is_new || was_deleted) {
+            self.report(self.deletion(replaced, &joined, floor));
         }
-        is_replaced
+        replaced
+    }
+
+    /// `floor` is how far the node knew the group to have come.
+    fn deletion(&self, replaced: Replaced, joined: &Joined, floor: u64) -> BridgeError {
+        let (stream, oldest) = (joined.stream.name(), joined.stream.state.first_seq);
+        let sequel = match replaced {
+            Replaced::Stream => {
+                format!(" together with its stream `{stream}`, and has been made anew")
+            }
+            Replaced::Consumer if oldest > floor + 1 && joined.is_new => format!(
+                ", and has been made anew. The stream no longer has the events {} to {}, which the \
+                 group may not have handled",
+                floor + 1,
+                oldest - 1
+            ),
+            Replaced::Consumer => {
+                format!(
+                    ". It has been made anew, and goes on after event {}",
+                    self.position.floor()
+                )
+            }
+        };
+        let consumer = &self.group.consumer;
+        BridgeError::new(
+            BridgeErrorKind::Deleted,
+            format_args!("the consumer `{consumer}` was deleted{sequel}"),
+        )
     }
 
     pub(super) fn report(&self, error: BridgeError) {

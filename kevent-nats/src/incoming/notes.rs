@@ -5,7 +5,7 @@
 //! *note* can. It is a small message in the stream of the dead letters, and is deleted once its
 //! event is done with. An event that is handled in the usual way never has one.
 //!
-//! Notes are advice. Without them, as on a server that refuses them, each delivery counts as an
+//! Notes are advice. Without them, as with a stream that lacks their subjects, each delivery counts as an
 //! attempt, and no event is lost. Their JSON is part of the stored format.
 
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::delivery::StoredId;
 use crate::link::Link;
-use crate::server::api::{Pick, delete_message, get_message};
+use crate::server::api::{Pick, Receipt, Refusal, delete_message, get_message};
 use crate::server::stream::Storage;
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Serialize)]
@@ -60,12 +60,14 @@ impl Notes {
             .filter(|note: &Note| note.stored_at == id.stored_at)
     }
 
-    /// Ends when the note is stored, or has failed to be.
-    pub(super) async fn write(&self, link: &Link, id: StoredId, note: Note) {
+    /// Ends when the note is stored, or has failed to be. Returns the refusal of a stream that is
+    /// there and says no, as a full one does.
+    pub(super) async fn write(&self, link: &Link, id: StoredId, note: Note) -> Option<Refusal> {
         let json =
             serde_json::to_vec(&Note { stored_at: id.stored_at, ..note }).unwrap_or_default();
         let request = link.client.request(self.subject(id), json.into());
-        _ = tokio::time::timeout(link.settings.timeout, request).await;
+        let answer = tokio::time::timeout(link.settings.timeout, request).await.ok()?.ok()?;
+        serde_json::from_slice::<Receipt>(&answer.payload).ok()?.error
     }
 
     /// Notes that the delivery with this `count` is no attempt. Saying so twice does no harm.
@@ -79,14 +81,25 @@ impl Notes {
 
     /// Deletes the event's note, and the earlier ones that it has replaced.
     pub(super) async fn remove(&self, link: &Link, id: StoredId) {
-        let (Some(stream), subject) = (self.storage.known(), self.subject(id)) else { return };
-        // Oldest first, so that a crash meanwhile brings no older note to light.
+        self.remove_matching(link, &self.subject(id), u64::MAX).await;
+    }
+
+    /// Deletes the notes that are there now.
+    pub(super) async fn remove_all(&self, link: &Link) {
+        if let Ok(Some(stream)) = self.storage.refresh(link).await {
+            self.remove_matching(link, &format!("{}.*", self.prefix), stream.state.last_seq).await;
+        }
+    }
+
+    /// Oldest first, so that a crash meanwhile brings no older note to light.
+    async fn remove_matching(&self, link: &Link, subject: &str, last: u64) {
+        let (Some(stream), mut next) = (self.storage.known(), 1) else { return };
         while let Ok(Some(note)) =
-            get_message(link, stream.name(), &subject, Pick::FirstFrom(1)).await
+            get_message(link, stream.name(), subject, Pick::FirstFrom(next)).await
+            && note.sequence <= last
+            && delete_message(link, stream.name(), note.sequence).await.is_ok()
         {
-            if delete_message(link, stream.name(), note.sequence).await.is_err() {
-                return;
-            }
+            next = note.sequence + 1;
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Handles a group's dead letters again.
 
-use super::arrival::Arrival;
+use super::arrival::{self, Arrival};
 use super::attempt::Recipient;
 use super::dead_letter::{ATTEMPTS, TRUNCATED_FROM};
+use crate::error::setup;
 use crate::link::Link;
 use crate::server::api::{Pick, delete_message, get_message};
 use crate::wire::read::Received;
@@ -28,6 +29,9 @@ impl Redriven {
 }
 
 pub(crate) async fn redrive(link: &Link, recipient: &Recipient) -> Result<Redriven, BridgeError> {
+    let Ok(_only_one) = recipient.redriving.try_lock() else {
+        return Err(setup("this bridge is redriving these dead letters already"));
+    };
     let (storage, mut outcome) = (&recipient.notes.storage, Redriven::default());
     let Some(stream) = storage.find(link).await? else { return Ok(outcome) };
     // Dead letters that arrive meanwhile are left for the next time, so that this comes to an end.
@@ -53,7 +57,7 @@ pub(crate) async fn redrive(link: &Link, recipient: &Recipient) -> Result<Redriv
                     "the manager has stopped, after {} dead letters were handled",
                     outcome.handled
                 );
-                return Err(BridgeError::new(BridgeErrorKind::Setup, message));
+                return Err(setup(message));
             }
         };
         outcome.failed += 1;
@@ -74,5 +78,8 @@ async fn handle(link: &Link, recipient: &Recipient, letter: &Received) -> Arriva
         return Arrival::TooLate;
     }
     let attempts = letter.header(ATTEMPTS).and_then(|it| it.parse().ok()).unwrap_or(0_u32);
+    // A handler that redrives has the one place itself.
+    let takes_turns = link.settings.max_in_flight == 1 && !arrival::is_delivering(link);
+    let _alone = if takes_turns { Some(recipient.solitude.alone().await) } else { None };
     (recipient.deliver)(link, &recipient.name, letter, attempts.saturating_add(1)).await
 }

@@ -9,3 +9,4 @@ pub(crate) mod broadcast;
 pub(crate) mod outbox;
 pub(crate) mod outlet;
 pub(crate) mod publish;
+mod tries;

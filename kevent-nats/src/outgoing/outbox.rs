@@ -10,6 +10,7 @@ use bytes::Bytes;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
+use super::tries::Tries;
 use crate::link::{Link, client_is_closed};
 use crate::queue::{self, Gauge, Place, Receiver, Sender};
 use crate::wire::write::Document;
@@ -48,6 +49,7 @@ impl Outgoing {
 pub(crate) struct Taken {
     pub outgoing: Outgoing,
     pub deadline: Instant,
+    pub tries: Tries,
     _place: Place,
 }
 
@@ -77,7 +79,10 @@ impl Outbox {
         let (outgoing, place) = self.queue.next().await?;
         let deadline = outgoing.since.max(self.last_success) + self.link.settings.timeout;
         self.count += 1;
-        self.window.insert(self.count, Taken { deadline, outgoing, _place: place });
+        self.window.insert(
+            self.count,
+            Taken { deadline, outgoing, tries: Tries::default(), _place: place },
+        );
         self.in_flight.raise();
         Some(self.count)
     }

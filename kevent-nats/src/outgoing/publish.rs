@@ -105,28 +105,32 @@ impl Publisher {
     }
 
     async fn transmit(&mut self, number: u64) {
-        let Outbox { link, subject, window, .. } = &self.outbox;
-        let (Some(taken), Some((_, oldest))) = (window.get(&number), window.first_key_value())
-        else {
+        let Outbox { link, subject, window, .. } = &mut self.outbox;
+        let first_deadline = window.first_key_value().map(|(_, oldest)| oldest.deadline);
+        let (Some(taken), Some(first_deadline)) = (window.get_mut(&number), first_deadline) else {
             return;
         };
         // The bridge has started while the server was down, and has yet to find the stream.
         let Some(stream) = self.storage.known() else { return self.hold_back() };
-        let (payload, headers) = match &taken.outgoing.content {
+        let (payload, mut headers) = match &taken.outgoing.content {
             Content::Event(document) => {
                 let is_shared = document.has_own_id && !stream.has_only(subject);
                 (document.json.clone(), document.stored_headers(is_shared.then_some(subject)))
             }
             Content::DeadLetter(payload, headers) => (payload.clone(), (**headers).clone()),
         };
+        taken.tries.note_sent(&mut headers);
         self.trimmer.note_event(payload.len());
         let reply = format!("{}.{number}", self.inbox);
         let publish =
             link.client.publish_with_reply_and_headers(subject.clone(), reply, headers, payload);
         // The oldest deadline must not pass unseen while the client's queue is full.
-        match timeout_at(oldest.deadline, publish).await {
+        match timeout_at(first_deadline, publish).await {
             Ok(Ok(())) => {}
-            Ok(Err(error)) => self.outbox.settle(number, Err(unsent(link, error))),
+            Ok(Err(error)) => {
+                let error = unsent(link, error);
+                self.outbox.settle(number, Err(error));
+            }
             Err(_) => self.sent_on = None,
         }
     }
@@ -138,24 +142,34 @@ impl Publisher {
             return self.hold_back();
         }
         // Any subscriber of the subject can reply, and with anything.
-        let Ok(Receipt { error, seq }) = serde_json::from_slice(&message.payload) else { return };
+        let Ok(Receipt { error, seq, duplicate }) = serde_json::from_slice(&message.payload) else {
+            return;
+        };
         self.is_allowed = true;
+        let Some(taken) = self.outbox.window.get_mut(&number) else { return };
         match error {
-            Some(refusal) => self.note_refusal(number, &refusal),
             None if seq > 0 => {
                 self.obstacle = None;
                 self.outbox.settle(number, Ok(()));
             }
-            None => {}
+            None if !duplicate => {}
+            // The answer to a repeat. That to the first try is usually still to come.
+            None | Some(Refusal { code: code::DUPLICATE_IN_PROCESS, .. }) => {
+                if taken.tries.note_in_process() {
+                    self.sent_on = None;
+                }
+            }
+            Some(refusal) => {
+                taken.tries.note_not_stored(refusal.is_for_room());
+                self.note_refusal(number, &refusal);
+            }
         }
     }
 
     fn note_refusal(&mut self, number: u64, refusal: &Refusal) {
         let error = || refusal.to("store the event");
         match refusal.code {
-            // The answer to a repeat. That to the first try is still to come.
-            code::DUPLICATE_IN_PROCESS => {}
-            code::STORE_FAILED if refusal.description.starts_with("maximum") => {
+            _ if refusal.is_for_room() => {
                 let message = format!("{}. {}", error(), self.storage.advice_when_full());
                 let error = BridgeError::new(BridgeErrorKind::Refused, message);
                 if self.storage.known().is_some_and(|stream| stream.may_trim()) {

@@ -43,6 +43,11 @@ pub(crate) struct Refusal {
 }
 
 impl Refusal {
+    /// Whether a stream has reached its "maximum bytes" or "maximum messages".
+    pub fn is_for_room(&self) -> bool {
+        self.code == code::STORE_FAILED && self.description.starts_with("maximum")
+    }
+
     pub fn to(&self, action: impl fmt::Display) -> BridgeError {
         let Self { description, code, .. } = self;
         let message = format!("the server refused to {action}: {description} (error {code})");
@@ -156,4 +161,6 @@ pub(crate) struct Receipt {
     /// answer the repeat of a message that is not yet replicated with 0, and no error.
     #[serde(default)]
     pub seq: u64,
+    #[serde(default)]
+    pub duplicate: bool,
 }

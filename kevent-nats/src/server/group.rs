@@ -6,6 +6,8 @@ use std::time::Duration;
 use async_nats::Subject;
 use serde::Deserialize;
 use serde_json::{Value, json};
+use time::OffsetDateTime;
+use time::format_description::well_known::Rfc3339;
 
 use super::api::{Refusal, ask, code};
 use super::stream::{Storage, Stream, nanoseconds};
@@ -22,6 +24,8 @@ const OWN: &str = "kevent-nats sets this consumer's ack_wait and max_ack_pending
 pub(crate) struct ConsumerInfo {
     /// Left as JSON, so that an update keeps the settings of newer servers.
     config: Value,
+    /// Tells it from an earlier consumer of that name, but may also change when a server restarts.
+    pub created: String,
     delivered: Sequences,
     ack_floor: Sequences,
     pub num_ack_pending: u64,
@@ -125,31 +129,38 @@ impl Earlier {
     }
 }
 
+/// When a node looks for its group's consumer.
+#[derive(Clone, Copy)]
+pub(crate) enum Occasion<'a> {
+    Attach,
+    /// For the first time, as the server was down during `attach`.
+    Late,
+    Again(&'a Earlier),
+}
+
 /// The nodes that share the events of one name.
 #[derive(Debug)]
 pub(crate) struct Group {
     pub storage: Arc<Storage>,
     pub consumer: String,
+    attached_at: OffsetDateTime,
 }
 
 impl Group {
     pub fn new(link: &Link, name: &Name, group: &str) -> Arc<Self> {
-        Arc::new(Self { storage: Storage::of_events(link, name), consumer: name.consumer(group) })
+        let (storage, consumer) = (Storage::of_events(link, name), name.consumer(group));
+        Arc::new(Self { storage, consumer, attached_at: OffsetDateTime::now_utc() })
     }
 
     /// Finds the group's consumer, or makes it. When a node first joins, it gives a consumer that a
     /// bridge has made its own settings.
-    pub async fn join(
-        &self,
-        link: &Link,
-        earlier: Option<&Earlier>,
-    ) -> Result<Joined, BridgeError> {
+    pub async fn join(&self, link: &Link, occasion: Occasion<'_>) -> Result<Joined, BridgeError> {
         let (stream, subject) = (self.storage.ensure(link).await?, &*self.storage.subject);
         let join = async {
             let found = self.find(link, stream.name()).await?;
             let is_new = found.is_none();
             let info = match found {
-                Some(info) if earlier.is_none() && info.is_own() => {
+                Some(info) if !matches!(occasion, Occasion::Again(_)) && info.is_own() => {
                     let config = with_own_settings(info.config.clone(), &link.settings);
                     if config == info.config {
                         info
@@ -159,7 +170,7 @@ impl Group {
                 }
                 Some(info) => info,
                 None => {
-                    match self.put(link, &stream, self.new_config(link, &stream, earlier)).await {
+                    match self.put(link, &stream, self.new_config(link, &stream, occasion)).await {
                         Ok(info) => info,
                         // Another node may have been quicker.
                         Err(error) => self.find(link, stream.name()).await?.ok_or(error)?,
@@ -193,9 +204,9 @@ impl Group {
         }
     }
 
-    fn new_config(&self, link: &Link, stream: &Stream, earlier: Option<&Earlier>) -> Value {
-        let Some(earlier) = earlier else {
-            let config = json!({
+    fn new_config(&self, link: &Link, stream: &Stream, occasion: Occasion<'_>) -> Value {
+        let Occasion::Again(earlier) = occasion else {
+            let mut config = json!({
                 "durable_name": self.consumer,
                 "description": OWN,
                 "filter_subject": *self.storage.subject,
@@ -205,6 +216,11 @@ impl Group {
                 // The bridge ends the attempts itself, once the dead letter is stored.
                 "max_deliver": -1,
             });
+            // Publishers may have reached the server first, with events from after the start.
+            if link.settings.starts_at_newest && matches!(occasion, Occasion::Late) {
+                config["deliver_policy"] = "by_start_time".into();
+                config["opt_start_time"] = self.attached_at.format(&Rfc3339).ok().into();
+            }
             return with_own_settings(config, &link.settings);
         };
         let mut config = earlier.joined.info.config.clone();

@@ -33,6 +33,7 @@ pub(crate) struct Stream {
 #[derive(Debug, Deserialize)]
 pub(crate) struct State {
     pub bytes: u64,
+    pub consumer_count: usize,
     pub first_seq: u64,
     pub last_seq: u64,
     /// The number of messages of the subject that was asked for.
@@ -119,7 +120,10 @@ impl Storage {
                     self.update(link, stream).await
                 }
                 Some(stream) => Ok(stream),
-                None => self.make(link, is_first_look).await,
+                None => match self.known() {
+                    Some(earlier) => self.make_again(link, &earlier).await,
+                    None => self.make(link).await,
+                },
             }
         };
         ensure.await.map(|stream| self.remember(stream)).map_err(|error| error.on(&self.subject))
@@ -152,7 +156,24 @@ impl Storage {
         demand(link, "describe its stream", format!("STREAM.INFO.{name}"), request).await.map(Some)
     }
 
-    async fn make(&self, link: &Link, is_first_look: bool) -> Result<Stream, BridgeError> {
+    /// With the name and the settings that it had, which may be an operator's.
+    async fn make_again(&self, link: &Link, earlier: &Stream) -> Result<Stream, BridgeError> {
+        let stream =
+            match ask(link, format!("STREAM.CREATE.{}", earlier.name()), earlier.config.clone())
+                .await?
+            {
+                Ok(stream) => stream,
+                Err(_) => self.make(link).await?,
+            };
+        let message = format!(
+            "the stream `{}` was deleted with all that it held, or the server has lost it. It has been made anew",
+            earlier.name()
+        );
+        link.reporter.report(BridgeError::new(BridgeErrorKind::Deleted, message).on(&self.subject));
+        Ok(stream)
+    }
+
+    async fn make(&self, link: &Link) -> Result<Stream, BridgeError> {
         let api = || format!("STREAM.CREATE.{}", self.config["name"].as_str().unwrap_or_default());
         // The window must outlast the repeats of one event. If the server does not allow that, or
         // the age is shorter, the server chooses the longest that it can.
@@ -164,35 +185,25 @@ impl Storage {
             }
             made => made,
         };
-        let stream = match made {
-            Ok(stream) => stream,
+        match made {
+            Ok(stream) => Ok(stream),
             // Another node may have been quicker.
             Err(refusal) => self.find(link).await?.ok_or_else(|| {
                 refusal.to(format_args!(
                     "make its stream with `.max_stream_bytes({})`",
                     self.config["max_bytes"]
                 ))
-            })?,
-        };
-        if !is_first_look {
-            link.reporter.report(self.deleted(&stream));
+            }),
         }
-        Ok(stream)
-    }
-
-    /// The error for a stream that has been replaced by `stream`.
-    pub fn deleted(&self, stream: &Stream) -> BridgeError {
-        let message = format!(
-            "the stream `{}` was deleted with all that it held, or the server has lost it. It has been made anew",
-            stream.name()
-        );
-        BridgeError::new(BridgeErrorKind::Deleted, message).on(&self.subject)
     }
 
     /// Lets bridges trim the stream, and gives it the size and the age that the user has set.
     async fn update(&self, link: &Link, stream: Stream) -> Result<Stream, BridgeError> {
         let mut config = stream.config.clone();
-        if let Some(bytes) = link.settings.max_stream_bytes {
+        // All bridges of a prefix share the stream of dead letters, so none makes that smaller.
+        let is_wanted =
+            |bytes: &i64| !self.has_dead_letters || bytes.unsigned_abs() > stream.max_bytes();
+        if let Some(bytes) = link.settings.max_stream_bytes.filter(is_wanted) {
             // The server would drop the oldest events to fit, whether they are handled or not.
             if stream.state.bytes > bytes.unsigned_abs() {
                 let message = format!(

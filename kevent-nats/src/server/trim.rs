@@ -8,19 +8,24 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
+use futures_util::future::try_join_all;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
-use super::api::demand;
+use super::api::{ask, demand};
 use super::group::ConsumerInfo;
-use super::stream::{State, Storage};
+use super::stream::{State, Storage, Stream};
 use crate::link::Link;
 use crate::{BridgeError, BridgeErrorKind};
 
 /// How often a stream is looked at while only few events pass.
 const PERIOD: Duration = Duration::from_secs(5);
+
+/// How many events are deleted at a time on an old server.
+const PORTION: u64 = 256;
 
 #[derive(Debug)]
 pub(crate) struct Trimmer {
@@ -55,14 +60,14 @@ impl Trimmer {
 
     /// It never ends.
     pub async fn run(self: Arc<Self>, link: Arc<Link>) {
-        let mut has_reported = false;
+        let (mut has_reported, mut census) = (false, Census::default());
         loop {
             _ = tokio::time::timeout(PERIOD, self.look_now.notified()).await;
             let is_full = self.is_full.swap(false, Ordering::Relaxed);
             if self.passed.swap(0, Ordering::Relaxed) == 0 && !is_full {
                 continue;
             }
-            match self.trim(&link, is_full).await {
+            match self.trim(&link, is_full, &mut census).await {
                 Ok(()) => has_reported = false,
                 // An outage is reported by others.
                 Err(error) if error.kind() == BridgeErrorKind::Refused && !has_reported => {
@@ -74,27 +79,92 @@ impl Trimmer {
         }
     }
 
-    async fn trim(&self, link: &Link, is_full: bool) -> Result<(), BridgeError> {
+    async fn trim(
+        &self,
+        link: &Link,
+        is_full: bool,
+        census: &mut Census,
+    ) -> Result<(), BridgeError> {
         let Some(stream) = self.storage.refresh(link).await? else { return Ok(()) };
         let (State { bytes, first_seq, last_seq, .. }, size) = (&stream.state, stream.max_bytes());
+        census.note(stream.state.consumer_count);
         self.step.store(if stream.may_trim() { size / 8 } else { u64::MAX }, Ordering::Relaxed);
         if !stream.may_trim() || !(is_full || *bytes > size / 4 * 3) {
             return Ok(());
         }
+        let floors = floors(link, stream.name()).await?;
+        if !floors.is_empty() {
+            census.note(floors.len());
+        }
         // Unless an event is waiting for room, the newer half stays as history for new groups.
         let wanted = if is_full { *last_seq } else { first_seq.midpoint(*last_seq) };
-        let last_to_go = wanted.min(acknowledged_by_all(link, stream.name()).await?);
-        if last_to_go >= (*first_seq).max(1) {
-            let (api, request) =
-                (format!("STREAM.PURGE.{}", stream.name()), json!({"seq": last_to_go + 1}));
-            demand::<IgnoredAny>(link, "remove acknowledged events", api, request).await?;
+        let last_to_go = wanted.min(floors.into_iter().min().unwrap_or(0));
+        if last_to_go < (*first_seq).max(1) || census.awaits_a_group() {
+            return Ok(());
+        }
+        if !can_purge(&link.client.server_info().version) {
+            return self.delete_one_by_one(link, &stream, last_to_go).await;
+        }
+        let (api, request) =
+            (format!("STREAM.PURGE.{}", stream.name()), json!({"seq": last_to_go + 1}));
+        demand(link, "remove acknowledged events", api, request).await.map(|IgnoredAny| ())
+    }
+
+    /// In portions, because other nodes may be deleting the same events.
+    async fn delete_one_by_one(
+        &self,
+        link: &Link,
+        stream: &Stream,
+        last: u64,
+    ) -> Result<(), BridgeError> {
+        let (api, mut first) =
+            (format!("STREAM.MSG.DELETE.{}", stream.name()), stream.state.first_seq);
+        while first <= last {
+            let end = last.min(first + PORTION - 1);
+            let delete =
+                |seq| ask::<IgnoredAny>(link, api.clone(), json!({"seq": seq, "no_erase": true}));
+            // A refusal says that the event is gone already.
+            try_join_all((first..=end).map(delete)).await?;
+            match self.storage.refresh(link).await? {
+                Some(now) if now.created == stream.created => {
+                    first = now.state.first_seq.max(end + 1)
+                }
+                _ => break,
+            }
         }
         Ok(())
     }
 }
 
-/// The sequence number up to which every consumer is done. 0 if there is none, or one is silent.
-async fn acknowledged_by_all(link: &Link, stream: &str) -> Result<u64, BridgeError> {
+/// On server 2.9.10, a purge while events pass makes consumers skip some of the events that stay.
+/// 2.10.26 is the oldest version on which that was tried and did not happen.
+fn can_purge(version: &str) -> bool {
+    let numbers = version.split(['.', '-']).take(3).map(|number| number.parse().unwrap_or(0));
+    numbers.ge([2_u32, 10, 26])
+}
+
+/// Notices that a stream has lost a consumer. If that was deleted under a running group, the group
+/// makes it anew in a moment, and still needs its events.
+#[derive(Default)]
+struct Census {
+    consumers: usize,
+    last_loss: Option<Instant>,
+}
+
+impl Census {
+    fn note(&mut self, consumers: usize) {
+        if consumers < std::mem::replace(&mut self.consumers, consumers) {
+            self.last_loss = Some(Instant::now());
+        }
+    }
+
+    fn awaits_a_group(&self) -> bool {
+        self.last_loss.is_some_and(|loss| loss.elapsed() < Duration::from_secs(4))
+    }
+}
+
+/// For each consumer, the sequence number up to which it is done. Empty if one of them is silent.
+async fn floors(link: &Link, stream: &str) -> Result<Vec<u64>, BridgeError> {
     #[derive(Deserialize)]
     struct Page {
         total: usize,
@@ -110,11 +180,20 @@ async fn acknowledged_by_all(link: &Link, stream: &str) -> Result<u64, BridgeErr
             demand(link, "list its consumers", api, request).await?;
         let consumers = consumers.unwrap_or_default();
         if consumers.is_empty() || missing.is_some_and(|it| !it.is_empty()) {
-            return Ok(0);
+            return Ok(Vec::new());
         }
         floors.extend(consumers.iter().map(ConsumerInfo::floor));
         if floors.len() >= total {
-            return Ok(floors.into_iter().min().unwrap_or(0));
+            return Ok(floors);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn versions_are_compared_as_numbers() {
+        let versions = ["", "2.9.25", "2.10.9", "2.10.26", "2.11.0-RC.1", "3.0.0"];
+        assert_eq!(versions.map(super::can_purge), [false, false, false, true, true, true]);
     }
 }

@@ -97,3 +97,24 @@ async fn a_replicated_stream_makes_room_as_its_group_keeps_up() {
         assert_eq!(orders(&mut arrivals, 1).await, [number]);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn an_event_that_a_full_stream_has_refused_is_stored_once_there_is_room() {
+    let servers = Server::cluster();
+    let (shop, node) = (Node::of(&servers[0]).await, Node::of(&servers[1]).await);
+    let small = |it: NatsBridgeBuilder| it.max_stream_bytes(20_000);
+    soon(attach(&node, |it| billing(small(it)).timeout(4 * SHORT))).await.shutdown().await;
+    let _shop = attach(&shop, |it| it.publish::<Order>("order").timeout(60 * SHORT)).await;
+    let wire = shop.tap("shop.order").await;
+    let publish = join_all((0..100).map(|number| shop.store(Order(number))));
+    let consume_after_the_refusals = async {
+        soon(wire.take(101).count()).await;
+        (node.arrivals(), attach(&node, billing).await)
+    };
+    let (_, (mut arrivals, _bridge)) = tokio::join!(publish, consume_after_the_refusals);
+    let mut all = orders(&mut arrivals, 100).await;
+    all.sort();
+    assert_eq!(all, Vec::from_iter(0..100));
+    assert_eq!(shop.stream_info("shop~order").await["state"]["last_seq"], 100);
+}

@@ -84,3 +84,28 @@ async fn a_redrive_serves_one_group_and_removes_what_succeeds() {
         r#"`.consume("order", "audit")`"#,
     );
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn with_one_in_flight_a_redrive_takes_turns_with_the_events_that_arrive() {
+    let server = Server::with_jetstream();
+    let ((shop, _shop), mut node) = (shop(&server).await, Node::of(&server).await);
+    let bridge = node.bridge(|it| billing(it).max_in_flight(1).max_attempts(1)).await;
+    for number in 0..20 {
+        shop.store(Order(number)).await;
+        node.error(Kind::DeadLettered).await;
+    }
+    let client = node.client.clone();
+    let slow = move |_: Order| {
+        let client = client.clone();
+        async move { _ = client.request("nobody", "".into()).await }
+    };
+    node.manager.on_async_with(EventConfiguration::new().exclusive(true), slow).unwrap();
+    (20..200).for_each(|number| _ = shop.manager.dispatch(Order(number)));
+    let (first, second) = tokio::join!(biased; bridge.redrive("order", "billing"), bridge.redrive("order", "billing"));
+    assert_eq!(first.unwrap().handled(), 20);
+    assert_mentions(second.unwrap_err(), "already");
+    shop.store(Order(200)).await;
+    shop.caught_up().await;
+    assert_eq!(node.errors(), [""; 0]);
+}

@@ -116,3 +116,44 @@ async fn the_age_can_be_set_and_changed() {
         assert_eq!(node.stream_info("shop~dead-letter").await["config"]["max_age"], 0);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn making_room_under_load_loses_no_event_that_waits_or_is_being_retried() {
+    let server = Server::with_jetstream();
+    let (shop, mut nodes) = (Node::of(&server).await, Vec::new());
+    let _shop = shop
+        .bridge(|it| it.max_stream_bytes(100_000).publish::<Order>("order").timeout(60 * SHORT))
+        .await;
+    let (tell, mut handled) = unbounded_channel();
+    for group in ["billing", "billing", "audit"] {
+        let (node, tell) = (Node::of(&server).await, tell.clone());
+        let handle = move |order: &Order, origin: &Origin| match (order.0 % 17, origin.attempt()) {
+            (0, ..3) => Err("not yet"),
+            _ => tell.send((group, order.0)).map_err(|_| "the test is over"),
+        };
+        node.manager.on(handle).unwrap();
+        nodes.push((
+            node.bridge(|it| it.consume::<Order>("order", group).max_in_flight(8)).await,
+            node,
+        ));
+    }
+    futures::stream::iter(0..4_000)
+        .for_each_concurrent(100, |number| shop.store(Order(number)))
+        .await;
+    let mut all = std::collections::HashSet::new();
+    while all.len() < 8_000 {
+        all.insert(next(&mut handled).await);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn the_shared_stream_of_dead_letters_only_grows() {
+    let server = Server::with_jetstream();
+    let node = Node::of(&server).await;
+    for (asked, size) in [(50_000, 50_000), (10_000, 50_000), (90_000, 90_000)] {
+        let _bridge = node.bridge(|it| billing(it).max_stream_bytes(asked).update_streams()).await;
+        assert_eq!(node.stream_info("shop~dead-letter").await["config"]["max_bytes"], size);
+    }
+}

@@ -166,3 +166,18 @@ async fn a_set_up_that_fails_once_the_server_has_come_is_reported() {
         soon(bridge.shutdown()).await;
     }
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_group_that_starts_at_the_newest_event_misses_none_from_after_an_offline_start() {
+    let mut server = Server::with_jetstream();
+    let (shop, _shop) = shop(&server).await;
+    shop.store(Order(0)).await;
+    server.kill();
+    let node = Node::with(&server, |it| it.retry_on_initial_connect()).await;
+    let (mut arrivals, _bridge) =
+        (node.arrivals(), node.bridge(|it| billing(it).start_at_newest()).await);
+    server.start();
+    shop.store(Order(1)).await;
+    assert_eq!(orders(&mut arrivals, 1).await, [1]);
+}

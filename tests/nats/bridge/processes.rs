@@ -117,3 +117,23 @@ async fn the_first_releases_data_is_taken_over_and_its_nodes_work_beside_new_one
     );
     assert_eq!(streams().await.map(|mut info| info["config"].take()), configs);
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_suspect_waits_while_the_stream_of_dead_letters_is_full() {
+    let server = Server::with_jetstream();
+    let ((shop, _shop), mut node) = (shop(&server).await, Node::of(&server).await);
+    let mut config = json!({"name": "DEAD", "subjects": ["shop.dead-letter.>"], "max_msgs": 1, "discard": "new"});
+    shop.api("STREAM.CREATE.DEAD", config.clone()).await;
+    shop.inject("shop.dead-letter.other", "").await;
+    shop.store(Order(666)).await;
+    assert_eq!(soon(Peer::start(env!("CARGO_BIN_EXE_peer"), &server).1.recv()).await, None);
+
+    let mut arrivals = node.arrivals();
+    let _bridge = node.bridge(|it| billing(it).max_attempts(1).ack_wait(4 * SHORT)).await;
+    assert_mentions(node.error(Kind::Refused).await, "until the stream of dead letters has room");
+    assert!(arrivals.is_empty());
+    config["max_msgs"] = 10.into();
+    shop.api("STREAM.UPDATE.DEAD", config).await;
+    assert_eq!(orders(&mut arrivals, 1).await, [666]);
+}

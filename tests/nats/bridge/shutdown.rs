@@ -182,15 +182,15 @@ fn what_the_end_of_the_runtime_loses_is_reported() {
 async fn no_kind_of_shutdown_costs_an_event_an_attempt() {
     let server = Server::with_jetstream();
     let (shop, _shop) = shop(&server).await;
-    for number in 0..20 {
+    for number in 0..500 {
         shop.store(Order(number)).await;
     }
     for round in 0..4 {
         let node = Node::of(&server).await;
         let mut begun = node.arrivals::<Order>();
         node.manager.on_async(|_: Order| pending::<()>()).unwrap();
-        let bridge = node.bridge(|it| billing(it).max_attempts(1)).await;
-        for _ in 0..20 {
+        let bridge = node.bridge(|it| billing(it).max_attempts(1).max_in_flight(500)).await;
+        for _ in 0..500 {
             assert_eq!(next(&mut begun).await.1.attempt(), 1);
         }
         if round % 2 == 0 {
@@ -203,7 +203,7 @@ async fn no_kind_of_shutdown_costs_an_event_an_attempt() {
     let node = Node::of(&server).await;
     let (mut arrivals, _bridge) = (node.arrivals::<Order>(), node.bridge(billing).await);
     shop.caught_up().await;
-    for _ in 0..20 {
+    for _ in 0..500 {
         assert_eq!(next(&mut arrivals).await.1.attempt(), 1);
     }
     assert_eq!(shop.stream_info("shop~dead-letter").await["state"]["messages"], 0);
