@@ -2,7 +2,7 @@
 //!
 //! The server's own `interest` retention would not do. It drops an event at once if no group exists
 //! yet, and leaves a new group no history. So publishers and consumers alike look at the stream now
-//! and then, and have the server purge the acknowledged part when the stream fills up.
+//! and then, and have the server remove the acknowledged part when the stream fills up.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -24,7 +24,7 @@ use crate::{BridgeError, BridgeErrorKind};
 /// How often a stream is looked at while only few events pass.
 const PERIOD: Duration = Duration::from_secs(5);
 
-/// How many events are deleted at a time on an old server.
+/// How many events are deleted at a time, where they are not purged.
 const PORTION: u64 = 256;
 
 #[derive(Debug)]
@@ -102,7 +102,9 @@ impl Trimmer {
         if last_to_go < (*first_seq).max(1) || census.awaits_a_group() {
             return Ok(());
         }
-        if !can_purge(&link.client.server_info().version) {
+        // A purge makes the retries that are due at that moment wait for `ack_wait`. Those hold the
+        // floor down, so a small stream would be full again before they come.
+        if last_to_go - first_seq < 8 * PORTION || !can_purge(&link.client.server_info().version) {
             return self.delete_one_by_one(link, &stream, last_to_go).await;
         }
         let (api, request) =

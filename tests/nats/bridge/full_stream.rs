@@ -157,3 +157,22 @@ async fn the_shared_stream_of_dead_letters_only_grows() {
         assert_eq!(node.stream_info("shop~dead-letter").await["config"]["max_bytes"], size);
     }
 }
+
+/// Enough goes at once for a purge, on a server where that is safe.
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_large_stream_loses_its_older_half_before_it_is_full() {
+    let server = Server::with_jetstream();
+    let (shop, node) = (Node::of(&server).await, Node::of(&server).await);
+    let _shop = shop.bridge(|it| it.publish::<Order>("order").max_stream_bytes(3_000_000)).await;
+    let (mut arrivals, _bridge) = (node.arrivals(), node.bridge(billing).await);
+    for first in (0..12_000).step_by(500) {
+        (first..first + 500).for_each(|number| _ = shop.manager.dispatch(Order(number)));
+        assert_eq!(orders(&mut arrivals, 500).await, Vec::from_iter(first..first + 500));
+    }
+    let state = shop.stream_info("shop~order").await["state"].take();
+    assert!(
+        state["first_seq"].as_u64() > Some(3_000) && state["messages"].as_u64() > Some(3_000),
+        "{state}"
+    );
+}
