@@ -8,7 +8,7 @@ use async_nats::connection::State;
 use async_nats::{Client, Statistics, Subscriber, jetstream};
 use kevent_api::{EventManager, WeakManager};
 use tokio::sync::watch;
-use tokio::time::{Interval, MissedTickBehavior, interval, timeout};
+use tokio::time::{Interval, MissedTickBehavior, interval, sleep, timeout};
 
 use crate::reporter::Reporter;
 use crate::settings::Settings;
@@ -87,6 +87,13 @@ impl Link {
     pub fn connection(&self) -> Option<u64> {
         (self.client.connection_state() == State::Connected)
             .then(|| self.statistics.connects.load(Ordering::Relaxed))
+    }
+
+    /// Ends when `connection` is no longer the current one. For `None` it never ends.
+    pub async fn loses(&self, connection: Option<u64>) {
+        while connection.is_none() || self.connection() == connection {
+            sleep(TICK).await;
+        }
     }
 
     pub fn heard(&self) -> Heard {

@@ -7,7 +7,7 @@ use super::delivery::{Delivery, StoredId};
 use crate::link::{Link, client_is_closed};
 use crate::outgoing::outbox::{Content, Outgoing, Verdict};
 use crate::queue::Sender;
-use crate::wire::read::{Received, header_lines};
+use crate::wire::read::{Received, header_bytes};
 
 pub(super) const ATTEMPTS: &str = "Kevent-Attempts";
 pub(super) const TRUNCATED_FROM: &str = "Kevent-Truncated-From";
@@ -36,7 +36,8 @@ impl DeadLetters {
         let Delivery { message, id: StoredId { sequence, stored_at }, .. } = delivery;
         let (payload, limit) = (&message.payload, link.client.max_payload());
         let mut headers = original_headers(message);
-        if !headers.is_empty() && size(&headers) + OWN_HEADERS > limit.min(LONGEST_HEADERS) {
+        if !headers.is_empty() && header_bytes(&headers) + OWN_HEADERS > limit.min(LONGEST_HEADERS)
+        {
             headers = HeaderMap::new();
             headers.insert("Kevent-Headers-Dropped", "true");
         }
@@ -45,10 +46,10 @@ impl DeadLetters {
         headers.insert("Kevent-Reason", reason.replace("Nats-", "nats-"));
         headers.insert(ATTEMPTS, attempt.to_string());
         headers.insert("Kevent-Sequence", sequence.to_string());
-        if size(&headers) + payload.len() > limit {
+        if header_bytes(&headers) + payload.len() > limit {
             headers.insert(TRUNCATED_FROM, payload.len().to_string());
         }
-        let length = payload.len().min(limit.saturating_sub(size(&headers)));
+        let length = payload.len().min(limit.saturating_sub(header_bytes(&headers)));
         let mut outgoing =
             Outgoing::new(Content::DeadLetter(payload.slice(..length), Box::new(headers)));
         let verdict = outgoing.verdict();
@@ -72,11 +73,4 @@ fn original_headers(message: &Received) -> HeaderMap {
         }
     }
     headers
-}
-
-/// As they are sent.
-fn size(headers: &HeaderMap) -> usize {
-    let lines =
-        header_lines(headers).map(|(name, value)| name.len() + value.len() + ": \r\n".len());
-    "NATS/1.0\r\n\r\n".len() + lines.sum::<usize>()
 }

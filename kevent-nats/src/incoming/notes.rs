@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::delivery::StoredId;
 use crate::link::Link;
 use crate::server::api::{Pick, Receipt, Refusal, delete_message, get_message};
+use crate::server::old::Allowance;
 use crate::server::stream::Storage;
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Serialize)]
@@ -65,6 +66,10 @@ impl Notes {
     pub(super) async fn write(&self, link: &Link, id: StoredId, note: Note) -> Option<Refusal> {
         let json =
             serde_json::to_vec(&Note { stored_at: id.stored_at, ..note }).unwrap_or_default();
+        if let Ok(Some(refusal)) = Allowance::default().renew(link, &self.storage, json.len()).await
+        {
+            return Some(refusal);
+        }
         let request = link.client.request(self.subject(id), json.into());
         let answer = tokio::time::timeout(link.settings.timeout, request).await.ok()?.ok()?;
         serde_json::from_slice::<Receipt>(&answer.payload).ok()?.error

@@ -15,8 +15,10 @@ use tokio::time::{Instant, timeout_at};
 use super::outbox::{Content, Outbox, unsent};
 use crate::link::{Heard, TICK, every};
 use crate::server::api::{Receipt, Refusal, code};
+use crate::server::old::Allowance;
 use crate::server::stream::{Storage, Stream};
 use crate::server::trim::Trimmer;
+use crate::wire::read::header_bytes;
 use crate::{BridgeError, BridgeErrorKind};
 
 /// How many documents may wait for their answer.
@@ -29,6 +31,7 @@ pub(crate) struct Publisher {
     outbox: Outbox,
     storage: Arc<Storage>,
     trimmer: Arc<Trimmer>,
+    allowance: Allowance,
     inbox: String,
     answers: Subscriber,
     /// The connection on which the whole window was sent. While that is not the current one, new
@@ -63,6 +66,7 @@ impl Publisher {
             heard: link.heard(),
             is_allowed: false,
             obstacle: None,
+            allowance: Allowance::default(),
             repair: JoinSet::new(),
             outbox,
             storage,
@@ -119,6 +123,16 @@ impl Publisher {
             }
             Content::DeadLetter(payload, headers) => (payload.clone(), (**headers).clone()),
         };
+        // The repeat of a try that may have got through needs no room.
+        let bytes = payload.len() + header_bytes(&headers);
+        if !taken.tries.is_any_unanswered() && !self.allowance.take(bytes) {
+            match timeout_at(first_deadline, self.allowance.renew(link, &self.storage, bytes)).await
+            {
+                Ok(Ok(None)) => {}
+                Ok(Ok(Some(refusal))) => return self.note_refusal(number, &refusal),
+                _ => return self.sent_on = None,
+            }
+        }
         taken.tries.note_sent(&mut headers);
         self.trimmer.note_event(payload.len());
         let reply = format!("{}.{number}", self.inbox);

@@ -17,6 +17,10 @@ pub(crate) struct Tries {
 }
 
 impl Tries {
+    pub(super) fn is_any_unanswered(&self) -> bool {
+        self.unanswered > 0
+    }
+
     /// Counts a try, and gives it the current id.
     pub(super) fn note_sent(&mut self, headers: &mut HeaderMap) {
         self.unanswered += 1;

@@ -72,7 +72,15 @@ pub(crate) async fn ask<T: DeserializeOwned>(
         )
     };
     let (heard, answer) = (link.heard(), link.jetstream.request(api.clone(), &request));
-    let answer: Value = match tokio::time::timeout(link.settings.timeout, answer).await {
+    let answer = tokio::select! {
+        answer = tokio::time::timeout(link.settings.timeout, answer) => answer,
+        // No answer comes on another connection, and the caller can ask again there.
+        () = link.loses(heard.connection) => {
+            let message = "the connection to the server was lost before its answer came";
+            return Err(BridgeError::new(BridgeErrorKind::Disconnected, message));
+        }
+    };
+    let answer: Value = match answer {
         Ok(Ok(answer)) => answer,
         Ok(Err(error)) if error.kind() == RequestErrorKind::NoResponders => {
             return Err(no_jetstream());

@@ -4,5 +4,6 @@
 
 pub(crate) mod api;
 pub(crate) mod group;
+pub(crate) mod old;
 pub(crate) mod stream;
 pub(crate) mod trim;

@@ -50,6 +50,10 @@ impl Stream {
         self.config["max_bytes"].as_u64().unwrap_or(u64::MAX)
     }
 
+    pub fn refuses_when_full(&self) -> bool {
+        self.config["discard"] == "new"
+    }
+
     pub fn may_trim(&self) -> bool {
         self.config["description"].as_str().is_some_and(|it| it.contains(MAY_TRIM))
     }

@@ -17,6 +17,7 @@ use tokio::time::Instant;
 
 use super::api::{ask, demand};
 use super::group::ConsumerInfo;
+use super::old::is_old;
 use super::stream::{State, Storage, Stream};
 use crate::link::Link;
 use crate::{BridgeError, BridgeErrorKind};
@@ -103,8 +104,9 @@ impl Trimmer {
             return Ok(());
         }
         // A purge makes the retries that are due at that moment wait for `ack_wait`. Those hold the
-        // floor down, so a small stream would be full again before they come.
-        if last_to_go - first_seq < 8 * PORTION || !can_purge(&link.client.server_info().version) {
+        // floor down, so a small stream would be full again before they come. And an old cluster
+        // can replay a purge wrongly when it restarts.
+        if last_to_go - first_seq < 8 * PORTION || is_old(link) {
             return self.delete_one_by_one(link, &stream, last_to_go).await;
         }
         let (api, request) =
@@ -136,13 +138,6 @@ impl Trimmer {
         }
         Ok(())
     }
-}
-
-/// On server 2.9.10, a purge while events pass makes consumers skip some of the events that stay.
-/// 2.10.26 is the oldest version on which that was tried and did not happen.
-fn can_purge(version: &str) -> bool {
-    let numbers = version.split(['.', '-']).take(3).map(|number| number.parse().unwrap_or(0));
-    numbers.ge([2_u32, 10, 26])
 }
 
 /// Notices that a stream has lost a consumer. If that was deleted under a running group, the group
@@ -188,14 +183,5 @@ async fn floors(link: &Link, stream: &str) -> Result<Vec<u64>, BridgeError> {
         if floors.len() >= total {
             return Ok(floors);
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn versions_are_compared_as_numbers() {
-        let versions = ["", "2.9.25", "2.10.9", "2.10.26", "2.11.0-RC.1", "3.0.0"];
-        assert_eq!(versions.map(super::can_purge), [false, false, false, true, true, true]);
     }
 }

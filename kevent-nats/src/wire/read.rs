@@ -38,8 +38,7 @@ impl Received {
     }
 
     pub fn size(&self) -> usize {
-        self.payload.len()
-            + self.header_lines().map(|(name, value)| name.len() + value.len()).sum::<usize>()
+        self.payload.len() + self.headers.as_ref().map_or(0, header_bytes)
     }
 
     pub fn is_binary(&self) -> bool {
@@ -57,7 +56,14 @@ impl Received {
     }
 }
 
-pub(crate) fn header_lines(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
+/// As they are sent.
+pub(crate) fn header_bytes(headers: &HeaderMap) -> usize {
+    let lines =
+        header_lines(headers).map(|(name, value)| name.len() + value.len() + ": \r\n".len());
+    "NATS/1.0\r\n\r\n".len() + lines.sum::<usize>()
+}
+
+fn header_lines(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
     headers
         .iter()
         .flat_map(|(name, values)| values.iter().map(move |it| (name.as_ref(), it.as_str())))

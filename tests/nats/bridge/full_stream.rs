@@ -176,3 +176,21 @@ async fn a_large_stream_loses_its_older_half_before_it_is_full() {
         "{state}"
     );
 }
+
+/// At some sizes of the last event that fits, a server before 2.10.5 drops the first.
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_full_stream_keeps_its_oldest_event_whatever_the_size_of_the_next() {
+    let server = Server::with_jetstream();
+    let node = Node::of(&server).await;
+    let config =
+        json!({"name": "OWN", "subjects": ["shop.note"], "max_bytes": 3_000, "discard": "new"});
+    node.api("STREAM.CREATE.OWN", config).await;
+    let _bridge = node.bridge(|it| it.publish::<Note>("note")).await;
+    node.store(Note("first".into())).await;
+    for length in (0..3_000).rev().step_by(10) {
+        node.manager.dispatch_async(Note("x".repeat(length))).await;
+    }
+    let stored = node.stored("OWN").await;
+    assert_eq!((stored.len(), data(&stored[0].payload)), (2, json!("first")));
+}
