@@ -78,6 +78,9 @@ struct Document<E> {
     event_type: String,
     data: Option<E>,
     data_base64: Option<String>,
+    /// Nearly every document has these two, and `others` is a slow way to read them.
+    time: Option<Value>,
+    datacontenttype: Option<Value>,
     #[serde(flatten)]
     others: BTreeMap<String, Value>,
 }
@@ -102,7 +105,11 @@ impl<E> Document<E> {
         let origin = Origin::new(self.id, self.source, attempt)
             .with_attribute("specversion", self.specversion)
             .with_attribute("type", self.event_type);
-        self.others.into_iter().fold(origin, |origin, (name, value)| match value {
+        let usual = [("time", self.time), ("datacontenttype", self.datacontenttype)];
+        let usual =
+            usual.into_iter().filter_map(|(name, value)| Some((Cow::Borrowed(name), value?)));
+        let others = self.others.into_iter().map(|(name, value)| (Cow::Owned(name), value));
+        usual.chain(others).fold(origin, |origin, (name, value)| match value {
             Value::Null => origin,
             Value::String(text) => origin.with_attribute(name, text),
             other => origin.with_attribute(name, other.to_string()),
@@ -189,6 +196,8 @@ fn from_headers<E>(message: &Received) -> Result<Document<E>, BridgeError> {
         event_type: take("type")?,
         data: None,
         data_base64: None,
+        time: None,
+        datacontenttype: None,
         others: attributes.into_iter().map(|(name, value)| (name, value.into())).collect(),
     })
 }
