@@ -42,7 +42,9 @@ pub(super) fn ensure_provider() {
 ///
 /// A crate cannot ask for the features of another. But a name from the inner `use` hides that from
 /// the outer one, so each call goes to rustls if rustls has the module.
-#[allow(unused_imports, dead_code, clippy::useless_conversion)]
+// Which of these lints fire depends on the features. `ring` is deprecated for its lack of
+// post-quantum algorithms, but it is the client's default and builds with a C compiler alone.
+#[allow(unused_imports, dead_code, deprecated, clippy::useless_conversion)]
 fn built_in_providers() -> [Option<CryptoProvider>; 2] {
     mod absent {
         pub(super) fn default_provider() -> Option<async_nats::rustls::crypto::CryptoProvider> {
