@@ -7,6 +7,7 @@ use std::sync::{Arc, Weak};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
+use crate::error::setup;
 use crate::incoming::{arrival, redrive};
 use crate::link::Link;
 use crate::status::{self, Source};
@@ -87,7 +88,7 @@ impl NatsBridge {
                 "only a bridge with `.consume({name:?}, {group:?})` can redrive these dead letters"
             ),
         };
-        Err(BridgeError::new(BridgeErrorKind::Setup, message))
+        Err(setup(message))
     }
 
     /// Takes no more events from the server, lets the handlers of those that have arrived finish,
@@ -101,8 +102,8 @@ impl NatsBridge {
     }
 
     /// Like [`shutdown`](Self::shutdown), but gives up when `deadline` ends. That cancels the
-    /// handlers under way. Their stored events are handed back without losing an attempt, which goes on
-    /// for as long as the server answers within a quarter of a second.
+    /// handlers under way. Their stored events are handed back without losing an attempt.
+    /// Handing back outlasts the deadline, and stops if the server is silent for a quarter of a second.
     ///
     /// It fails if it gave up, or if events that were still to leave have not.
     pub async fn shutdown_until(mut self, deadline: impl Future) -> Result<(), BridgeError> {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use async_nats::Subject;
 
+use crate::BridgeError;
+use crate::error::setup;
 use crate::wire::attributes::fault_of_value;
-use crate::{BridgeError, BridgeErrorKind};
 
 const DEAD_LETTER: &str = "dead-letter";
 
@@ -24,11 +25,11 @@ impl Name {
         if name.split('.').next() == Some(DEAD_LETTER) {
             let message =
                 format!("the name {name:?} is among those of dead letters. Choose another");
-            return Err(BridgeError::new(BridgeErrorKind::Setup, message));
+            return Err(setup(message));
         }
         if let Some(text) = event_type.filter(|it| it.is_empty() || fault_of_value(it).is_some()) {
             let message = format!("the type {text:?} is empty, or has a control character");
-            return Err(BridgeError::new(BridgeErrorKind::Setup, message));
+            return Err(setup(message));
         }
         let subject = format!("{prefix}.{name}").into();
         Ok(Self { subject, prefix_length: prefix.len(), event_type: event_type.map(Arc::from) })
@@ -86,5 +87,5 @@ pub(crate) fn check(role: &str, name: &str, may_have_dots: bool) -> Result<(), B
         "the {role} {name:?} is not allowed. Use 1 to 80 ASCII letters, digits, `-` and `_`{dots}: \
          no wildcards and no spaces"
     );
-    Err(BridgeError::new(BridgeErrorKind::Setup, message))
+    Err(setup(message))
 }

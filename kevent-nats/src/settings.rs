@@ -3,7 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::{BridgeError, BridgeErrorKind, Origin};
+use crate::error::setup;
+use crate::{BridgeError, Origin};
 
 /// The user's closure that makes the span in which an arrival is handled.
 pub(crate) struct MakeSpan(pub Box<dyn Fn(&Origin) -> tracing::Span + Send + Sync>);
@@ -88,7 +89,7 @@ impl Settings {
             ((1..=5).contains(&self.replicas), "`replicas` must be between 1 and 5"),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {
-            Some((_, rule)) => Err(BridgeError::new(BridgeErrorKind::Setup, rule)),
+            Some((_, rule)) => Err(setup(rule)),
             None => Ok(()),
         }
     }

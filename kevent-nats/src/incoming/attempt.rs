@@ -85,7 +85,8 @@ impl Recipient {
         self.survived.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Without its note, an event that kills the process would do so for ever.
+    /// Delays a suspect whose note the server has refused. Handled without a note, an event that
+    /// kills the process would never be found out, and would kill every restart.
     fn put_off(
         &self,
         link: &Link,

@@ -50,6 +50,7 @@ pub(crate) struct Consumer {
     claims: HashMap<StoredId, Claim>,
     /// Answers that are yet to be sent. They wait until the [`Membership`] is current.
     answers: Vec<(Subject, AckKind)>,
+    /// The task of `remove_old_notes`, which is cancelled when this consumer ends.
     tidying: JoinSet<()>,
 }
 

@@ -40,9 +40,9 @@ impl Note {
 /// The notes of one group on the events of one name.
 #[derive(Debug)]
 pub(crate) struct Notes {
-    /// That of the dead letters.
+    /// The stream of the dead letters, which holds the notes too.
     pub storage: Arc<Storage>,
-    /// The subject of a note is this, and the event's sequence number.
+    /// The subject of a note is this prefix, a dot, and the event's sequence number.
     pub prefix: String,
 }
 

@@ -78,7 +78,8 @@ async fn handle(link: &Link, recipient: &Recipient, letter: &Received) -> Arriva
         return Arrival::TooLate;
     }
     let attempts = letter.header(ATTEMPTS).and_then(|it| it.parse().ok()).unwrap_or(0_u32);
-    // A handler that redrives has the one place itself.
+    // With `max_in_flight(1)`, dead letters take turns with arriving events. But if the handler of
+    // such an event has called `redrive`, it holds the turn already, and would wait for itself.
     let takes_turns = link.settings.max_in_flight == 1 && !arrival::is_delivering(link);
     let _alone = if takes_turns { Some(recipient.solitude.alone().await) } else { None };
     (recipient.deliver)(link, &recipient.name, letter, attempts.saturating_add(1)).await

@@ -41,7 +41,7 @@ pub(crate) struct Publisher {
     oldest: (u64, Instant),
     /// How long that may last. It grows, as repeating makes a slow link slower.
     patience: Duration,
-    /// From the time when the window was last sent.
+    /// What had come from the server when the window was last sent, to tell a silent server later.
     heard: Heard,
     /// The server has answered before, so a silence is not for the lack of a permission.
     is_allowed: bool,
@@ -167,7 +167,7 @@ impl Publisher {
                 self.outbox.settle(number, Ok(()));
             }
             None if !duplicate => {}
-            // The answer to a repeat. That to the first try is usually still to come.
+            // This answers a repeat. The answer to the first try is usually still to come.
             None | Some(Refusal { code: code::DUPLICATE_IN_PROCESS, .. }) => {
                 if taken.tries.note_in_process() {
                     self.sent_on = None;
@@ -181,29 +181,20 @@ impl Publisher {
     }
 
     fn note_refusal(&mut self, number: u64, refusal: &Refusal) {
-        let error = || refusal.to("store the event");
-        match refusal.code {
-            _ if refusal.is_for_room() => {
-                let message = format!("{}. {}", error(), self.storage.advice_when_full());
-                let error = BridgeError::new(BridgeErrorKind::Refused, message);
-                if self.storage.known().is_some_and(|stream| stream.may_trim()) {
-                    (self.sent_on, self.obstacle) = (None, Some(error));
-                } else {
-                    self.outbox.settle(number, Err(error));
-                }
-                self.trimmer.note_full();
+        let error = refusal.to("store the event");
+        if refusal.is_for_room() {
+            let message = format!("{error}. {}", self.storage.advice_when_full());
+            let error = BridgeError::new(BridgeErrorKind::Refused, message);
+            if self.storage.known().is_some_and(|stream| stream.may_trim()) {
+                (self.sent_on, self.obstacle) = (None, Some(error));
+            } else {
+                self.outbox.settle(number, Err(error));
             }
-            code::CLUSTER_NOT_AVAILABLE
-            | code::NOT_LEADER
-            | code::STREAM_OFFLINE
-            | code::TOO_MANY_REQUESTS => {
-                (self.sent_on, self.obstacle) = (None, Some(self.unconfirmed(error())));
-            }
-            // Older servers give this status, without a code, for a leader that is overloaded.
-            0 if refusal.status == 503 => {
-                (self.sent_on, self.obstacle) = (None, Some(self.unconfirmed(error())))
-            }
-            _ => self.outbox.settle(number, Err(error())),
+            self.trimmer.note_full();
+        } else if refusal.is_temporary() {
+            (self.sent_on, self.obstacle) = (None, Some(self.unconfirmed(error)));
+        } else {
+            self.outbox.settle(number, Err(error));
         }
     }
 

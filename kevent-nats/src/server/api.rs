@@ -43,6 +43,19 @@ pub(crate) struct Refusal {
 }
 
 impl Refusal {
+    /// Whether the stream lacks a leader or is overloaded, so that a repeat may succeed.
+    pub fn is_temporary(&self) -> bool {
+        match self.code {
+            code::CLUSTER_NOT_AVAILABLE
+            | code::NOT_LEADER
+            | code::STREAM_OFFLINE
+            | code::TOO_MANY_REQUESTS => true,
+            // Older servers give this status, without a code, for a leader that is overloaded.
+            0 => self.status == 503,
+            _ => false,
+        }
+    }
+
     /// Whether a stream has reached its "maximum bytes" or "maximum messages".
     pub fn is_for_room(&self) -> bool {
         self.code == code::STORE_FAILED && self.description.starts_with("maximum")

@@ -11,10 +11,11 @@ use time::format_description::well_known::Rfc3339;
 
 use super::api::{Refusal, ask, code};
 use super::stream::{Storage, Stream, nanoseconds};
+use crate::BridgeError;
+use crate::error::setup;
 use crate::link::Link;
 use crate::name::Name;
 use crate::settings::{MAX_PENDING, Settings};
-use crate::{BridgeError, BridgeErrorKind};
 
 /// The description of a consumer that a bridge has made. It is part of the stored format.
 const OWN: &str = "kevent-nats sets this consumer's ack_wait and max_ack_pending";
@@ -182,7 +183,7 @@ impl Group {
                 let message = format!(
                     "the consumer `{consumer}` cannot be used: its `{setting}` is {value}, and must be {needed}"
                 );
-                return Err(BridgeError::new(BridgeErrorKind::Setup, message));
+                return Err(setup(message));
             }
             let pull_subject =
                 format!("$JS.API.CONSUMER.MSG.NEXT.{}.{}", stream.name(), self.consumer);

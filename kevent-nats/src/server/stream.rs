@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::api::{Refusal, ask, code, demand};
+use crate::error::setup;
 use crate::link::Link;
 use crate::name::{Name, without_dots};
 use crate::{BridgeError, BridgeErrorKind};
@@ -214,7 +215,7 @@ impl Storage {
                     "its stream holds {} bytes, and would lose events with `.max_stream_bytes({bytes})`",
                     stream.state.bytes
                 );
-                return Err(BridgeError::new(BridgeErrorKind::Setup, message));
+                return Err(setup(message));
             }
             config["max_bytes"] = bytes.into();
         }

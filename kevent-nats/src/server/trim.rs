@@ -103,9 +103,9 @@ impl Trimmer {
         if last_to_go < (*first_seq).max(1) || census.awaits_a_group() {
             return Ok(());
         }
-        // A purge makes the retries that are due at that moment wait for `ack_wait`. Those hold the
-        // floor down, so a small stream would be full again before they come. And an old cluster
-        // can replay a purge wrongly when it restarts.
+        // A purge makes the retries that are due at that moment wait for `ack_wait`. No later event
+        // can be removed until those retries are done, so a small stream would fill up meanwhile.
+        // And an old cluster can replay a purge wrongly when it restarts.
         if last_to_go - first_seq < 8 * PORTION || is_old(link) {
             return self.delete_one_by_one(link, &stream, last_to_go).await;
         }
